@@ -1,0 +1,1 @@
+"""A real-time receiver and streaming processor for ionospheric radar."""

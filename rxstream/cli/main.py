@@ -1,0 +1,63 @@
+"""The ``rxstream`` command: gathers the subcommands and turns a user's mistake into one line and status 2."""
+
+import logging
+import os
+import sys
+import time
+from importlib.metadata import entry_points
+
+import click
+
+from rxstream.errors import UserError
+from rxstream.version import __version__
+
+EXIT_USER_ERROR = 2
+EXIT_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    """Every command, our own included, is an entry point in the group ``rxstream.commands``."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(entry_points(group="rxstream.commands").names)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        return next((point.load() for point in entry_points(group="rxstream.commands", name=cmd_name)), None)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="rxstream")
+@click.option("-v", "--verbose", is_flag=True, help="Log details too.")
+def rxstream(verbose: bool) -> None:
+    """Real-time receiver and streaming processor for ionospheric radar. Try `rxstream demo`."""
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
+    for package in ("rxstream", "rxstream_sim", "rxstream_tools"):
+        logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
+
+
+def main() -> None:
+    """Run a command and exit."""
+    # The stages share the cores as processes; a BLAS thread pool in each would only spin.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    try:
+        sys.exit(rxstream.main(prog_name="rxstream", standalone_mode=False) or 0)
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(EXIT_USER_ERROR)
+    except click.ClickException as error:
+        _refuse(f"{error.format_message()} See --help.")
+    except UserError as error:
+        _refuse(str(error))
+    except OSError as error:
+        if not error.filename:
+            raise
+        _refuse(f"{error.filename}: {error.strerror}; check the path, its permissions and the free space")
+    except (click.Abort, KeyboardInterrupt):
+        sys.exit(EXIT_INTERRUPTED)
+
+
+def _refuse(message: str) -> None:
+    click.echo(f"rxstream: error: {' '.join(message.splitlines())}", err=True)
+    sys.exit(EXIT_USER_ERROR)

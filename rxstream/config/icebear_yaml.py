@@ -1,0 +1,180 @@
+"""Reads ICEBEAR's flat YAML site file as a site description. Keys that we have no use for are passed over."""
+
+import logging
+import math
+import re
+from pathlib import Path
+from typing import Annotated, Any
+
+import yaml
+from pydantic import BeforeValidator, ConfigDict, Field
+
+from rxstream.config.schema import Table, validate
+from rxstream.config.site import Site
+from rxstream.config.textfile import read_text
+from rxstream.errors import UserError
+
+logger = logging.getLogger(__name__)
+
+#: ICEBEAR's files have about 300 values, three lists deep.
+MAX_VALUES = 50_000
+MAX_DEPTH = 20
+#: ICEBEAR keeps no cell below this, whatever its file says.
+LOWEST_CUTOFF_DB = 1.0
+#: Fixed in ICEBEAR's code, so absent from its files.
+NOISE_GATES = 100
+
+#: Settings that carry over unchanged.
+_SAME = {
+    "radar.name": "radar_config",
+    "radar.experiment": "experiment_name",
+    "radar.carrier_hz": "center_freq",
+    "radar.sample_rate_hz": "rx_sample_rate",
+    "receiver.name": "rx_site_name",
+    "receiver.heading_deg": "rx_heading",
+    "transmitter.name": "tx_site_name",
+    "transmitter.heading_deg": "tx_heading",
+    "array.mask": "rx_ant_mask",
+    "code.waveform_file": "prn_code_file",
+    "code.waveform_rate_hz": "tx_sample_rate",
+    "decode.decimation": "decimation_rate",
+    "decode.scans": "incoherent_averages",
+    "decode.gates": "number_ranges",
+    "decode.lead_gates": "timestamp_corr",
+    "decode.clutter_gates": "clutter_gates",
+    "decode.range_resolution_km": "range_resolution",
+}
+
+#: For error messages, ICEBEAR's name of each setting.
+_FIELD_NAMES = _SAME | {
+    "array.x_m": "rx_ant_coords (x)",
+    "array.y_m": "rx_ant_coords (y)",
+    "array.z_m": "rx_ant_coords (z)",
+    "array.feed_magnitude": "rx_feed_corr (magnitude)",
+    "array.feed_phase_deg": "rx_feed_corr (phase)",
+    "receiver.latitude_deg": "rx_site_lat_long (latitude)",
+    "receiver.longitude_deg": "rx_site_lat_long (longitude)",
+    "transmitter.latitude_deg": "tx_site_lat_long (latitude)",
+    "transmitter.longitude_deg": "tx_site_lat_long (longitude)",
+    "decode.snr_cutoff_db": "snr_cutoff_db",
+    "imaging.azimuth_deg": "fov",
+    "imaging.elevation_deg": "fov",
+}
+
+
+def _decimal_point(value: Any) -> Any:
+    # "1,500" could be a thousands separator, so it is left to fail.
+    if isinstance(value, str) and re.fullmatch(r"-?(\d+,(\d{1,2}|\d{4,})|0,\d+)", value.strip()):
+        return value.replace(",", ".")
+    return value
+
+
+Number = Annotated[float, BeforeValidator(_decimal_point)]
+Pair = tuple[Number, Number]
+Row = tuple[Number, ...]
+
+
+class _IcebearFile(Table):
+    model_config = ConfigDict(extra="ignore")
+
+    radar_config: str = "ib3d"
+    experiment_name: str = "normal"
+    center_freq: Number
+    rx_sample_rate: Number | None = None
+    raw_sample_rate: Number | None = None
+    rx_site_name: str = "receiver"
+    rx_site_lat_long: Pair
+    rx_heading: Number
+    rx_ant_coords: tuple[Row, Row, Row]
+    rx_feed_corr: tuple[Row, Row]
+    rx_ant_mask: tuple[str, ...] = ()
+    tx_site_name: str = "transmitter"
+    tx_site_lat_long: Pair
+    tx_heading: Number = 0
+    tx_sample_rate: Number
+    prn_code_file: str
+    code_length: int | None = Field(None, ge=1)
+    decimation_rate: Number
+    incoherent_averages: Number
+    number_ranges: Number
+    timestamp_corr: Number
+    clutter_gates: Number = 100
+    range_resolution: Number | None = None
+    snr_cutoff_db: Number = LOWEST_CUTOFF_DB
+    fov: tuple[Pair, Pair] = ((315, 225), (90, 45))
+    fov_center: Pair = (270, 90)
+
+
+def load_icebear_site(path: Path) -> Site:
+    """The site that an ICEBEAR YAML file describes, with ICEBEAR's own defaults."""
+    values = _read_yaml(path)
+    for key, older_key in (("prn_code_file", "tx_cw_code"), ("rx_sample_rate", "raw_sample_rate")):
+        if key not in values and older_key in values:
+            values[key] = values[older_key]
+    theirs = validate(_IcebearFile, values, path)
+    site = Site.from_values(_translate(theirs, path), path, _FIELD_NAMES)
+    if theirs.code_length not in (None, site.scan_samples):
+        raise UserError(
+            f"{path}: code_length: is {theirs.code_length}, but {theirs.prn_code_file} gives {site.scan_samples} "
+            "samples at this rx_sample_rate and tx_sample_rate; correct one of them"
+        )
+    return site
+
+
+def _translate(theirs: _IcebearFile, path: Path) -> dict[str, dict[str, Any]]:
+    tables: dict[str, dict[str, Any]] = {"geolocation": {"elevation_model": "geocentral"}}
+    for field, key in _SAME.items():
+        table, name = field.split(".")
+        if getattr(theirs, key) is not None:
+            tables.setdefault(table, {})[name] = getattr(theirs, key)
+    places = {"receiver": theirs.rx_site_lat_long, "transmitter": theirs.tx_site_lat_long}
+    # Read as degrees, such a link would lie in the open Atlantic.
+    in_radians = all(abs(lat) <= math.pi / 2 and abs(lon) <= math.pi for lat, lon in places.values())
+    if in_radians:
+        logger.warning("%s: rx_site_lat_long and tx_site_lat_long are taken to be in radians", path)
+    for table, place in places.items():
+        tables[table]["latitude_deg"], tables[table]["longitude_deg"] = (
+            map(math.degrees, place) if in_radians else place
+        )
+    rows = (*theirs.rx_ant_coords, *theirs.rx_feed_corr)
+    tables["array"] |= dict(zip(("x_m", "y_m", "z_m", "feed_magnitude", "feed_phase_deg"), rows, strict=True))
+    tables["array"]["mask"] = [re.sub(r"\.0*$", "", flag) for flag in theirs.rx_ant_mask]
+    tables["decode"]["snr_cutoff_db"] = max(LOWEST_CUTOFF_DB, theirs.snr_cutoff_db)
+    tables["decode"]["noise_gates"] = int(min(NOISE_GATES, max(2, theirs.number_ranges)))
+    # ICEBEAR's image is inverted: its angles run backwards from the centre.
+    tables["imaging"] = {
+        name: sorted(centre - edge for edge in edges)
+        for name, centre, edges in zip(("azimuth_deg", "elevation_deg"), theirs.fov_center, theirs.fov, strict=True)
+    }
+    return tables
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
+    text = read_text(path).expandtabs(4)
+    try:
+        _refuse_bombs(text, path)
+        # Every scalar stays text until its type is known: YAML 1.1 would read a heading of 010 as 8.
+        values = yaml.load(text, Loader=yaml.BaseLoader)  # noqa: S506
+    except yaml.YAMLError as error:
+        raise UserError(f"{path}: is not valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(values, dict):
+        raise UserError(f"{path}: holds no 'key: value' lines; is it an ICEBEAR site file?")
+    return {key.strip().lower(): value for key, value in values.items() if value not in ("", "~", "null", "None", [])}
+
+
+def _refuse_bombs(text: str, path: Path) -> None:
+    """Count the values that aliases would expand to, without expanding them."""
+    count = 0
+    anchor_sizes: dict[str | None, int] = {}
+    open_lists: list[tuple[str | None, int]] = []
+    for event in yaml.parse(text, Loader=yaml.BaseLoader):
+        count += anchor_sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if isinstance(event, yaml.CollectionStartEvent):
+            open_lists.append((event.anchor, count))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, count_before = open_lists.pop()
+            anchor_sizes[anchor] = count - count_before
+        if count > MAX_VALUES or len(open_lists) > MAX_DEPTH:
+            raise UserError(
+                f"{path}: expands to over {MAX_VALUES} values or {MAX_DEPTH} levels; remove its nested aliases or lists"
+            )

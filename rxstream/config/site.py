@@ -1,0 +1,287 @@
+"""The site description, and the sizes that follow from it."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+
+from rxstream.config.codes import Code
+from rxstream.config.operation import Acquisition, Output, Radio, Record, Stream
+from rxstream.config.schema import AnyCase, FieldProblem, Table, validate
+
+#: Exact, by the definition of the metre. Importing it from SciPy would slow every daemon's start.
+SPEED_OF_LIGHT_M_S = 299_792_458
+
+MAX_ANTENNAS = 128
+#: Samples of all antennas in one integration: 1 GiB as complex64, and 66 times ICEBEAR's.
+MAX_INTEGRATION_SAMPLES = 2**27
+#: Gates times Doppler bins: 80 times ICEBEAR's.
+MAX_MAP_CELLS = 2**24
+
+Label = Annotated[str, Field(min_length=1, max_length=100)]
+Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
+Method = Literal["fit"]
+ElevationModel = Literal["geometric", "geocentral"]
+
+
+class Radar(Table):
+    """The ``[radar]`` table."""
+
+    name: Label = Field("radar", description="First word of file names; ICEBEAR's `radar_config`")
+    experiment: Label = Field("normal", description="Second word of file names")
+    carrier_hz: float = Field(ge=1e5, le=1e11, description="Nominal carrier frequency")
+    sample_rate_hz: int = Field(ge=100, le=100_000_000, description="Complex samples a second from each antenna")
+
+
+class Place(Table):
+    """The ``[receiver]`` table, and the shared part of ``[transmitter]``."""
+
+    name: Label = Field(description="Goes into file names")
+    latitude_deg: float = Field(ge=-90, le=90, description="WGS84, north positive")
+    longitude_deg: float = Field(ge=-180, le=360, description="WGS84, east positive")
+    altitude_m: float = Field(0, ge=-500, le=10_000, description="Height above the ellipsoid")
+    heading_deg: float = Field(0, ge=-360, le=360, description="Boresight, east of true north")
+
+
+class Transmitter(Place):
+    """The ``[transmitter]`` table."""
+
+
+class Array(Table):
+    """The ``[array]`` table: one entry in each list for each antenna."""
+
+    x_m: tuple[Metres, ...] = Field(min_length=1, max_length=MAX_ANTENNAS, description="To the right of boresight")
+    y_m: tuple[Metres, ...] = Field(description="Along boresight")
+    z_m: tuple[Metres, ...] = Field((), description="Up; 0 if left out")
+    feed_magnitude: tuple[Annotated[float, Field(ge=0)], ...] = Field(
+        (), description="Voltages are divided by it; 1 if left out"
+    )
+    feed_phase_deg: tuple[float, ...] = Field((), description="Voltages are turned by +phase; 0 if left out")
+    mask: tuple[bool, ...] = Field((), description="`false` or 0 leaves an antenna out; all in if left out")
+    channels: tuple[Label, ...] = Field((), description="Digital RF channel names; natural order if left out")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        count = len(self.x_m)
+        for key, default in (("z_m", 0.0), ("feed_magnitude", 1.0), ("feed_phase_deg", 0.0), ("mask", True)):
+            if not getattr(self, key):
+                object.__setattr__(self, key, (default,) * count)
+        for key, values in self:
+            if len(values) != count and (values or key != "channels"):
+                raise FieldProblem(
+                    key,
+                    f"has {len(values)} entries, but array.x_m has {count}; "
+                    "give one for each antenna, and write decimals with a point",
+                )
+        if not any(self.mask):
+            raise FieldProblem("mask", "leaves no antenna; switch at least one on")
+        if any(used and not 1e-9 <= gain <= 1e9 for used, gain in zip(self.mask, self.feed_magnitude, strict=True)):
+            raise FieldProblem("feed_magnitude", "must be from 1e-9 to 1e9; leave an antenna out with array.mask")
+        if len(set(self.channels)) != len(self.channels):
+            raise FieldProblem("channels", "names a channel twice; give each antenna its own")
+        return self
+
+    @property
+    def positions_m(self) -> np.ndarray:
+        """Shape (antennas, 3)."""
+        return np.column_stack([self.x_m, self.y_m, self.z_m])
+
+
+class Decode(Table):
+    """The ``[decode]`` table."""
+
+    decimation: int = Field(ge=1, description="Samples summed before the Doppler transform")
+    scans: int = Field(ge=1, le=10_000, description="Code periods averaged in one integration")
+    gates: int = Field(ge=4, description="Range gates, one sample apart")
+    lead_gates: int = Field(0, ge=-(10**7), le=10**7, description="Gates before zero path; ICEBEAR's `timestamp_corr`")
+    clutter_gates: int = Field(100, ge=1, description="The first gates, which measure noise plus self-clutter")
+    noise_gates: int = Field(100, ge=2, description="The last gates, which measure the noise")
+    noise: Annotated[Literal["mean", "median"], AnyCase] = Field(
+        "mean", description="Noise for the SNR: `mean` of the noise gates, or `median` of the whole map"
+    )
+    snr_cutoff_db: float = Field(1.0, ge=-20, le=99, description="Weakest cell kept")
+    max_cells: int = Field(100_000, ge=1, le=10**6, description="Most cells kept in one integration, strongest first")
+    range_resolution_km: float | None = Field(
+        None, gt=0, description="Gate spacing in `rf_distance`; c / sample rate if left out. Geolocation ignores it"
+    )
+
+
+class Imaging(Table):
+    """The ``[imaging]`` table."""
+
+    method: Annotated[Method, AnyCase] = Field("fit", description="How a cell's direction is found")
+    azimuth_deg: tuple[float, float] = Field((-45, 45), description="Field of view, clockwise from boresight")
+    elevation_deg: tuple[float, float] = Field((0, 45), description="Field of view, above the horizon")
+    all_sky: bool = Field(False, description="Search the whole sky from the start")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not -360 <= self.azimuth_deg[0] < self.azimuth_deg[1] <= min(360, self.azimuth_deg[0] + 360):
+            raise FieldProblem("azimuth_deg", "give the left edge, then the right, such as [-45, 45]")
+        if not 0 <= self.elevation_deg[0] < self.elevation_deg[1] <= 90:
+            raise FieldProblem("elevation_deg", "give the lower edge, then the upper, within [0, 90]")
+        return self
+
+
+class Geolocation(Table):
+    """The ``[geolocation]`` table."""
+
+    elevation_model: Annotated[ElevationModel, AnyCase] = Field(
+        "geometric", description="`geometric`, or ICEBEAR's `geocentral` rule"
+    )
+    range_offset_km: float = Field(0, description="Calibrated; added to the total path")
+
+
+class Site(Table):
+    """Everything about one radar, checked once at start-up. Get one from ``load_site``."""
+
+    radar: Radar
+    receiver: Place
+    transmitter: Transmitter
+    array: Array
+    code: Code
+    decode: Decode
+    imaging: Imaging = Imaging()
+    geolocation: Geolocation = Geolocation()
+    output: Output = Field({}, validate_default=True)  # type: ignore[assignment]
+    acquisition: Acquisition = Acquisition()
+    radio: tuple[Radio, ...] = ()
+    record: Record = Record()
+    stream: Stream = Stream()
+
+    _source: Path = PrivateAttr(Path("site.toml"))
+
+    @field_validator("radio")
+    @classmethod
+    def _check_radios(cls, radios: tuple[Radio, ...], info: ValidationInfo) -> tuple[Radio, ...]:
+        if len({radio.name for radio in radios}) != len(radios):
+            raise ValueError("two radios have the same name; give each its own")
+        antennas = [antenna for radio in radios for antenna in radio.antennas]
+        count = len(info.data["array"].x_m) if "array" in info.data else MAX_ANTENNAS
+        if len(set(antennas)) != len(antennas) or not all(0 <= antenna < count for antenna in antennas):
+            raise ValueError(f"antennas must be numbers from 0 to {count - 1}, each on one radio only")
+        return radios
+
+    @model_validator(mode="after")
+    def _check_sizes(self) -> Self:
+        object.__setattr__(self, "code", self.code.resolved(self.sample_rate_hz))
+        self._check_code_fits_rate()
+        decode, period = self.decode, self.scan_samples
+        if period % decode.decimation:
+            raise FieldProblem("decode.decimation", f"must divide the code's {period} samples")
+        if decode.gates > period:
+            raise FieldProblem("decode.gates", f"must not exceed the code's {period} samples, where ranges repeat")
+        for key in ("clutter_gates", "noise_gates"):
+            if getattr(decode, key) > decode.gates:
+                raise FieldProblem(f"decode.{key}", f"must not exceed decode.gates, which is {decode.gates}")
+        if self.integration_samples * 1000 % self.sample_rate_hz:
+            raise FieldProblem("decode.scans", "must make an integration a whole number of milliseconds")
+        if self.integration_samples * self.antenna_count > MAX_INTEGRATION_SAMPLES:
+            raise FieldProblem(
+                "decode.scans", f"makes integrations of over {MAX_INTEGRATION_SAMPLES} samples; lower it"
+            )
+        if decode.gates * self.doppler_bins > MAX_MAP_CELLS:
+            raise FieldProblem("decode.gates", f"makes maps of over {MAX_MAP_CELLS} cells; raise decode.decimation")
+        return self
+
+    def _check_code_fits_rate(self) -> None:
+        rate_hz = self.sample_rate_hz
+        ratio = rate_hz / (self.code.chip_rate_hz or 1)
+        if not 1 <= ratio <= MAX_INTEGRATION_SAMPLES or abs(ratio - round(ratio)) > 1e-6 * ratio:
+            raise FieldProblem(
+                "code.chip_rate_hz",
+                f"gives {ratio:g} samples a chip at radar.sample_rate_hz = {rate_hz}; it must give a whole number",
+            )
+        if rate_hz % self.scan_samples and self.scan_samples % rate_hz:
+            raise FieldProblem(
+                "code",
+                f"its period of {self.scan_samples} samples does not fit radar.sample_rate_hz = {rate_hz}; "
+                "it must repeat a whole number of times a second, so change its length or the rate",
+            )
+
+    @property
+    def source(self) -> Path:
+        """The file that this was read from."""
+        return self._source
+
+    @property
+    def sample_rate_hz(self) -> int:
+        return self.radar.sample_rate_hz
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_M_S / self.radar.carrier_hz
+
+    @property
+    def antenna_count(self) -> int:
+        return len(self.array.x_m)
+
+    @property
+    def chips(self) -> np.ndarray:
+        """One period of the code, as +1 and -1."""
+        return np.where(np.frombuffer((self.code.chips or "").encode(), np.uint8) == ord("+"), 1, -1).astype(np.int8)
+
+    @property
+    def samples_per_chip(self) -> int:
+        return round(self.sample_rate_hz / (self.code.chip_rate_hz or 1))
+
+    @property
+    def scan_samples(self) -> int:
+        """A scan is one period of the code."""
+        return len(self.code.chips or "") * self.samples_per_chip
+
+    @property
+    def integration_samples(self) -> int:
+        """Integrations start at whole multiples of this since the epoch."""
+        return self.scan_samples * self.decode.scans
+
+    @property
+    def integration_seconds(self) -> float:
+        return self.integration_samples / self.sample_rate_hz
+
+    @property
+    def window_samples(self) -> int:
+        """What one integration reads: its own samples, and the tail that the far gates reach into."""
+        return self.integration_samples + self.decode.gates - 1
+
+    @property
+    def doppler_bins(self) -> int:
+        return self.scan_samples // self.decode.decimation
+
+    @property
+    def gate_km(self) -> float:
+        """The true path between two gates."""
+        return SPEED_OF_LIGHT_M_S / self.sample_rate_hz / 1000
+
+    @property
+    def range_resolution_km(self) -> float:
+        """The gate spacing that ``rf_distance`` is stated in."""
+        return self.decode.range_resolution_km or self.gate_km
+
+    def resolved(self) -> dict[str, Any]:
+        """All settings as plain values, defaults filled in and chips written out."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def fingerprint(self, *tables: str) -> str:
+        """A digest of the named tables: equal for two sites exactly when those settings are."""
+        # Through validation again, so that a default of 0 and a typed 0.0 count as the same.
+        values = {name: type(table).model_validate(dict(table)).model_dump() for name, table in self if name in tables}
+        values.get("array", {}).pop("channels", None)
+        return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+
+    def with_changes(self, **tables: dict[str, Any]) -> "Site":
+        """A checked copy with some keys replaced: ``site.with_changes(imaging={"all_sky": True})``."""
+        values = self.resolved()
+        for name, changes in tables.items():
+            values[name] = values.get(name, {}) | changes
+        return Site.from_values(values, self.source)
+
+    @classmethod
+    def from_values(cls, values: Any, source: Path, field_names: dict[str, str] | None = None) -> "Site":
+        """Check the tables read from ``source``, or raise a ``UserError`` that names the field at fault."""
+        site = validate(cls, values, source, field_names)
+        site._source = source.resolve()
+        return site

@@ -1,0 +1,1 @@
+"""What engineers and scientists run by hand."""
