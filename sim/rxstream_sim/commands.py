@@ -1,0 +1,72 @@
+"""The ``rxstream sim`` commands. Each imports what it needs when it runs, so that ``--help`` is quick."""
+
+from datetime import datetime
+from pathlib import Path
+
+import click
+
+from rxstream.cli.options import PATH, config_option, json_option, out_option, time_option
+
+
+@click.group()
+def sim() -> None:
+    """Simulate what a site would receive."""
+
+
+@sim.command()
+@config_option
+@out_option
+@click.option("--sky", "sky_file", type=PATH, metavar="FILE", help="The sky file. [default: the site's, or built in]")
+@click.option("--seconds", type=float, default=10, show_default=True, metavar="N", help="Length of the recording.")
+@time_option("--start", "Its first integration. [default: the sky's start, or 2020-12-13T05:00:00Z]")
+@click.option("--seed", type=click.IntRange(0, 2**63 - 1), metavar="N", help="Replaces the sky's seed.")
+@click.option("--float", "as_float", is_flag=True, help="Write unrounded complex64 in place of int16 pairs.")
+@json_option
+def record(
+    config: Path,
+    out: Path,
+    sky_file: Path | None,
+    seconds: float,
+    start: datetime | None,
+    seed: int | None,
+    as_float: bool,
+    as_json: bool,
+) -> None:
+    """Write a simulated recording (DIR/level0) and its truth (DIR/truth.csv)."""
+    import dataclasses
+    import json
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from rxstream.config import load_site
+    from rxstream.timebase import format_sample
+    from rxstream_sim.recording import write_recording
+    from rxstream_sim.sky import load_sky, site_sky
+
+    site = load_site(config)
+    sky = load_sky(sky_file) if sky_file else site_sky(site)
+    if seed is not None:
+        sky = sky.with_seed(seed)
+    console = Console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("Simulating", total=None)
+        recording = write_recording(
+            sky,
+            site,
+            out,
+            seconds,
+            start,
+            "float32" if as_float else "int16",
+            lambda done, total: bar.update(task, completed=done, total=total),
+        )
+    if recording.clipped_values:
+        click.echo(f"rxstream: warning: {recording.clipped_values} values clipped; lower noise.rms_counts", err=True)
+    first = format_sample(recording.start_sample, site.sample_rate_hz)
+    length_s = recording.integrations * site.integration_samples / site.sample_rate_hz
+    if as_json:
+        extras = {"start": first, "seconds": length_s, "antennas": site.antenna_count, "seed": sky.seed}
+        click.echo(json.dumps(dataclasses.asdict(recording) | extras, default=str))
+    else:
+        click.echo(f"{recording.level0}: {length_s:g} s of {site.antenna_count} antennas from {first}")
+        click.echo(f"{recording.truth}: {recording.truth_rows} rows")
