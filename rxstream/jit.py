@@ -1,0 +1,26 @@
+"""How every fused loop is compiled."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numba
+
+FunctionT = TypeVar("FunctionT", bound=Callable)
+
+# Reordering lets sums vectorise. NaN and infinity keep their meaning, which full fast-math would not promise.
+_FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
+
+
+def compiled(function: FunctionT) -> FunctionT:
+    """Compile with Numba at first call, and keep the machine code on disk where there is a place for it."""
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        # A read-only install and no home folder leave no place for the cache.
+        return numba.njit(**options)(function)
+
+
+def inlined(function: FunctionT) -> FunctionT:
+    """For a small helper of compiled functions. It must not allocate, so its arrays need no reference counts."""
+    return numba.njit(fastmath=_FAST_MATH, error_model="numpy", forceinline=True, _nrt=False)(function)

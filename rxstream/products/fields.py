@@ -1,0 +1,59 @@
+"""Declares a stored field. The HDF5 writers and readers, the wire format and the reference page follow from it."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+
+@dataclasses.dataclass(frozen=True)
+class FieldSpec:
+    """``dims`` names each axis; ``group`` is the HDF5 group, where the layout has several."""
+
+    dtype: np.dtype
+    dims: tuple[str, ...]
+    unit: str
+    meaning: str
+    group: str
+
+
+def stored(dtype: str, dims: str, unit: str, meaning: str, group: str = "data") -> Any:
+    """A dataclass field that is written to files and sent over the wire. ``dims`` is like ``"cell antenna"``."""
+    return dataclasses.field(metadata={"spec": FieldSpec(np.dtype(dtype), tuple(dims.split()), unit, meaning, group)})
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Product:
+    """The base of a dataclass of ``stored`` fields. A field without dimensions is a Python number."""
+
+    @classmethod
+    @functools.cache
+    def specs(cls) -> dict[str, FieldSpec]:
+        """The declaration of each field, by name."""
+        return {field.name: field.metadata["spec"] for field in dataclasses.fields(cls)}
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """Every field as an array of its declared type."""
+        return {name: np.asarray(getattr(self, name), spec.dtype, order="C") for name, spec in self.specs().items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        """The reverse of ``to_arrays``. Raises ``ValueError`` for a missing field or shapes that disagree."""
+        values: dict[str, Any] = {}
+        sizes: dict[str, int] = {"iq": 2}
+        for name, spec in cls.specs().items():
+            if name not in arrays:
+                raise ValueError(f"{name} is missing")
+            array = np.asarray(arrays[name])
+            if array.dtype.kind == "c" and spec.dtype.kind != "c":
+                array = array.real
+            expected = tuple(sizes.setdefault(dim, size) for dim, size in zip(spec.dims, array.shape, strict=False))
+            if array.ndim != len(spec.dims) or array.shape != expected:
+                raise ValueError(f"{name} has the shape {array.shape}, which does not fit ({', '.join(spec.dims)})")
+            array = array.astype(spec.dtype, copy=False)
+            values[name] = array if spec.dims else array.item()
+        if "baseline" in sizes and sizes["baseline"] != sizes["antenna"] * (sizes["antenna"] - 1) // 2:
+            raise ValueError(f"{sizes['baseline']} baselines do not fit {sizes['antenna']} antennas")
+        return cls(**values)

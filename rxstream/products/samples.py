@@ -1,0 +1,79 @@
+"""Level 0: blocks of IQ as radios give them, and the window of all antennas that one integration reads."""
+
+import enum
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rxstream.config import Site
+from rxstream.products.fields import Product, stored
+
+
+class Timing(enum.IntEnum):
+    """How far the time stamps can be trusted. A larger value is worse, so mixed samples take the largest."""
+
+    LOCKED = 0
+    HOLDOVER = 1
+    UNKNOWN = 2
+    UNLOCKED = 3
+
+
+TIMING_MEANING = ", ".join(f"{quality.value} {quality.name.lower()}" for quality in Timing)
+
+
+@dataclass(frozen=True, eq=False)
+class IqBlock(Product):
+    """Consecutive samples from the antennas of one radio. A block never spans a gap."""
+
+    start_sample: int = stored("<i8", "", "samples", "Index of the first sample, counted from the Unix epoch")
+    sample_rate_hz: int = stored("<i8", "", "Hz", "Samples a second")
+    timing_quality: int = stored("u1", "", "", TIMING_MEANING)
+    antennas: np.ndarray = stored("<i4", "antenna", "", "The antenna of each row")
+    samples: np.ndarray = stored("<i2", "antenna sample iq", "counts", "I and Q")
+
+    @property
+    def stop_sample(self) -> int:
+        """One past the last sample."""
+        return self.start_sample + self.samples.shape[1]
+
+
+@dataclass(eq=False)
+class Window:
+    """The samples that one integration reads, with their validity beside them.
+
+    ``samples`` is (antenna, sample, 2), int16 or float32, and begins at ``first_sample``, which is ``lead_gates``
+    before ``start_sample``. Where ``present`` is false, its values mean nothing.
+    """
+
+    start_sample: int
+    first_sample: int
+    samples: np.ndarray
+    present: np.ndarray
+    timing_quality: np.ndarray
+
+    @classmethod
+    def empty(cls, site: Site, start_sample: int, dtype: type = np.int16) -> Self:
+        """A window in which nothing has arrived yet."""
+        shape = (site.antenna_count, site.window_samples)
+        return cls(
+            start_sample,
+            start_sample - site.decode.lead_gates,
+            np.zeros((*shape, 2), dtype),
+            np.zeros(shape, bool),
+            np.full(site.antenna_count, Timing.LOCKED, np.uint8),
+        )
+
+    @property
+    def stop_sample(self) -> int:
+        """One past the last sample."""
+        return self.first_sample + self.present.shape[1]
+
+    def place(self, antenna: int, start_sample: int, samples: np.ndarray, timing_quality: int) -> None:
+        """Copy in whatever part of one antenna's (sample, 2) array falls inside the window."""
+        start, stop = max(start_sample, self.first_sample), min(start_sample + len(samples), self.stop_sample)
+        if start < stop:
+            target = slice(start - self.first_sample, stop - self.first_sample)
+            self.samples[antenna, target] = samples[start - start_sample : stop - start_sample]
+            self.present[antenna, target] = True
+            self.timing_quality[antenna] = max(self.timing_quality[antenna], timing_quality)
