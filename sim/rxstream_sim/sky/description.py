@@ -233,4 +233,7 @@ class Sky(Table):
 
 def load_sky(path: str | os.PathLike[str]) -> Sky:
     """Read a sky file. Raises ``UserError``."""
-    return Sky.from_values(read_toml(Path(path)), Path(path))
+    values = read_toml(Path(path))
+    if not values:
+        raise UserError(f"{path}: is empty; add a source, or write `seed = 0` for a sky of noise alone")
+    return Sky.from_values(values, Path(path))
