@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 WIDTH = 16
@@ -88,6 +89,27 @@ def unzip(_typing: Any, first: Any, second: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, parts)
 
     return types.UniTuple(_LANES, 2)(_LANES, _LANES), generate
+
+
+@intrinsic
+def sqrt(_typing: Any, value: Any) -> Any:
+    """The square root of each lane."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32"), values)
+
+    return _LANES(_LANES), generate
+
+
+@intrinsic
+def maximum(_typing: Any, first: Any, second: Any) -> Any:
+    """The larger of each pair of lanes."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values), *values)
+
+    return _LANES(_LANES, _LANES), generate
 
 
 def _define_operator(function: Callable, in_place: Callable, instruction: str) -> None:

@@ -61,7 +61,7 @@ class Code(Table):
             chips, chip_rate_hz = self._read_waveform(self.waveform_file, sample_rate_hz)
         if self.length not in (None, len(chips)):
             raise FieldProblem("code.length", f"is {self.length}, but the code has {len(chips)} chips; correct it")
-        return Code(chip_rate_hz=chip_rate_hz, chips=chips)
+        return Code(chip_rate_hz=chip_rate_hz, chips=chips, waveform_rate_hz=self.waveform_rate_hz)
 
     def _read_waveform(self, path: Path, sample_rate_hz: int) -> tuple[str, float]:
         step = (self.waveform_rate_hz or 0) / sample_rate_hz

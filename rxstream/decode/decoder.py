@@ -13,7 +13,7 @@ from rxstream.decode.moments import BandCovariance, CellMoments
 from rxstream.decode.power_map import PowerMap
 from rxstream.decode.threshold import snr_threshold_db
 from rxstream.jit import compiled
-from rxstream.products import Cells, Window
+from rxstream.products import Cells, RangeDopplerMap, Window
 
 
 class Decoder:
@@ -29,8 +29,7 @@ class Decoder:
         self._mask = np.array(site.array.mask)
         magnitudes = np.where(self._mask, site.array.feed_magnitude, 1)
         self._feed_correction = np.exp(1j * np.radians(site.array.feed_phase_deg)) / magnitudes
-        #: The last integration's power over its noise, (Doppler bin in FFT order, gate).
-        self.power_ratio = np.zeros((site.doppler_bins, site.decode.gates), np.float32)
+        self._power_ratio = np.zeros((site.doppler_bins, site.decode.gates), np.float32)
 
     def decode(self, window: Window, antennas_used: np.ndarray, scan_mask: np.ndarray) -> Cells:
         """Decode the antennas and scans that the two boolean arrays choose. Their samples must all be valid."""
@@ -42,14 +41,14 @@ class Decoder:
         )
         power = self._power_map(window, antennas, scans, (clutter_band, noise_band))
         noise = self._noise(power)
-        self.power_ratio = power / np.float32(noise) if noise > 0 else np.zeros_like(power)
+        self._power_ratio = power / np.float32(noise) if noise > 0 else np.zeros_like(power)
         threshold_db = snr_threshold_db(
             settings.snr_cutoff_db, int(self._mask.sum()) * settings.scans, len(antennas) * len(scans)
         )
-        found = np.flatnonzero(self.power_ratio >= np.float32(1 + 10 ** (threshold_db / 10)))
+        found = np.flatnonzero(self._power_ratio >= np.float32(1 + 10 ** (threshold_db / 10)))
         kept = found
         if len(found) > settings.max_cells:
-            kept = np.sort(found[np.argsort(-self.power_ratio.flat[found], kind="stable")[: settings.max_cells]])
+            kept = np.sort(found[np.argsort(-self._power_ratio.flat[found], kind="stable")[: settings.max_cells]])
         bins, gates = np.divmod(kept, settings.gates)
         spectra_noise, xspectra_noise = noise_band.mean(self._feed_correction)
         spectra_clutter, xspectra_clutter = clutter_band.mean(self._feed_correction)
@@ -68,13 +67,23 @@ class Decoder:
             xspectra_clutter_corr=xspectra_clutter,
             doppler_shift=self._doppler_hz[bins],
             rf_distance=site.range_resolution_km * (gates - settings.lead_gates),
-            snr_db=10 * np.log10(self.power_ratio[bins, gates] - 1),
+            snr_db=10 * np.log10(self._power_ratio[bins, gates] - 1),
             **self._cell_spectra(window, antennas, scans, bins, gates),  # type: ignore[arg-type]
+        )
+
+    def last_map(self, start_sample: int) -> RangeDopplerMap:
+        """The whole map of the integration that was decoded last."""
+        settings = self._site.decode
+        return RangeDopplerMap(
+            start_sample,
+            np.fft.fftshift(self._doppler_hz),
+            self._site.range_resolution_km * (np.arange(settings.gates) - settings.lead_gates),
+            10 * np.log10(np.maximum(np.fft.fftshift(self._power_ratio, axes=0), np.float32(1e-6))),
         )
 
     def _filter_scan(self, window: Window, antenna: int, scan: int, tiles: np.ndarray) -> None:
         start = scan * self._site.scan_samples
-        self._filter.apply(window.samples[antenna, start:][: self._filter.input_samples], tiles, self._doppler.filtered)
+        self._filter.apply(window.decoded[antenna, start:][: self._filter.input_samples], tiles, self._doppler.filtered)
 
     def _power_map(
         self, window: Window, antennas: np.ndarray, scans: np.ndarray, bands: tuple[BandCovariance, ...]

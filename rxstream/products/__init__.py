@@ -1,7 +1,8 @@
 """What the stages hand to each other. Each stored field is declared here once, with its unit and meaning."""
 
-from rxstream.products.cells import Cells
+from rxstream.products.cells import Cells, RangeDopplerMap
 from rxstream.products.echoes import Echoes, Flag
+from rxstream.products.faults import Fault
 from rxstream.products.samples import IqBlock, Timing, Window
 
-__all__ = ["Cells", "Echoes", "Flag", "IqBlock", "Timing", "Window"]
+__all__ = ["Cells", "Echoes", "Fault", "Flag", "IqBlock", "RangeDopplerMap", "Timing", "Window"]

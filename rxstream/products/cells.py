@@ -37,3 +37,13 @@ class Cells(Product):
 
     def __len__(self) -> int:
         return len(self.snr_db)
+
+
+@dataclass(frozen=True, eq=False)
+class RangeDopplerMap(Product):
+    """The whole map of one integration, for display. It is published live and not stored."""
+
+    start_sample: int = stored("<i8", "", "samples", "Start of the integration, counted from the Unix epoch")
+    doppler_shift: np.ndarray = stored("<f4", "doppler", "Hz", "Ascending")
+    rf_distance: np.ndarray = stored("<f4", "gate", "km", "Total path")
+    power_db: np.ndarray = stored("<f4", "doppler gate", "dB", "Power over the noise, summed over the antennas")

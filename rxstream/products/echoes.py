@@ -22,7 +22,7 @@ class Flag(enum.IntFlag):
 
 FLAG_MEANINGS = {
     Flag.NO_DIRECTION: "Too few antennas, or spectra that are not finite; angles and position are NaN",
-    Flag.NO_POSITION: "The path is no longer than the direct one, as for the direct signal; the position is NaN",
+    Flag.NO_POSITION: "The direct signal, or a path shorter than it; the position is NaN",
     Flag.OUTSIDE_FIELD_OF_VIEW: "The echo was found outside the site's field of view",
     Flag.BELOW_HORIZON: "The elevation, after the elevation model, is zero or less",
     Flag.POOR_FIT: "The fitted sources leave much of the cell's power unexplained",

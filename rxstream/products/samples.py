@@ -9,6 +9,9 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.products.fields import Product, stored
 
+#: A window reaches this far past what is decoded, so that a fill which only grazes it still shows its length.
+MARGIN_SAMPLES = 64
+
 
 class Timing(enum.IntEnum):
     """How far the time stamps can be trusted. A larger value is worse, so mixed samples take the largest."""
@@ -42,8 +45,8 @@ class IqBlock(Product):
 class Window:
     """The samples that one integration reads, with their validity beside them.
 
-    ``samples`` is (antenna, sample, 2), int16 or float32, and begins at ``first_sample``, which is ``lead_gates``
-    before ``start_sample``. Where ``present`` is false, its values mean nothing.
+    ``samples`` is (antenna, sample, 2), int16 or float32, and begins at ``first_sample``: ``lead_gates`` and a
+    margin before ``start_sample``. Where ``present`` is false, its values mean nothing.
     """
 
     start_sample: int
@@ -55,10 +58,10 @@ class Window:
     @classmethod
     def empty(cls, site: Site, start_sample: int, dtype: type = np.int16) -> Self:
         """A window in which nothing has arrived yet."""
-        shape = (site.antenna_count, site.window_samples)
+        shape = (site.antenna_count, site.window_samples + 2 * MARGIN_SAMPLES)
         return cls(
             start_sample,
-            start_sample - site.decode.lead_gates,
+            start_sample - site.decode.lead_gates - MARGIN_SAMPLES,
             np.zeros((*shape, 2), dtype),
             np.zeros(shape, bool),
             np.full(site.antenna_count, Timing.LOCKED, np.uint8),
@@ -69,6 +72,11 @@ class Window:
         """One past the last sample."""
         return self.first_sample + self.present.shape[1]
 
+    @property
+    def decoded(self) -> np.ndarray:
+        """The samples without their margins."""
+        return self.samples[:, MARGIN_SAMPLES:-MARGIN_SAMPLES]
+
     def place(self, antenna: int, start_sample: int, samples: np.ndarray, timing_quality: int) -> None:
         """Copy in whatever part of one antenna's (sample, 2) array falls inside the window."""
         start, stop = max(start_sample, self.first_sample), min(start_sample + len(samples), self.stop_sample)
@@ -77,3 +85,10 @@ class Window:
             self.samples[antenna, target] = samples[start - start_sample : stop - start_sample]
             self.present[antenna, target] = True
             self.timing_quality[antenna] = max(self.timing_quality[antenna], timing_quality)
+
+
+def integrations_touched(site: Site, start_sample: int, stop_sample: int) -> range:
+    """The starts of the integrations whose windows overlap these samples."""
+    step, before = site.integration_samples, site.decode.lead_gates + MARGIN_SAMPLES
+    after = site.window_samples + MARGIN_SAMPLES - site.decode.lead_gates
+    return range(max(0, ((start_sample - after) // step + 1) * step), stop_sample + before, step)

@@ -1,0 +1,96 @@
+"""``rxstream process`` and ``rxstream image``."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rxstream.cli.options import PATH, config_option, json_option, out_option, time_option
+from rxstream.cli.progress import progress_bar
+
+_SHARED_OPTIONS = (
+    config_option,
+    out_option,
+    click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Processes to use. [default: the cores]"),
+    time_option("--start", "Leave out integrations that start before this UTC time."),
+    time_option("--stop", "Leave out integrations that start at or after this UTC time."),
+    click.option("--method", type=click.Choice(["fit"], case_sensitive=False), help="How directions are found."),
+    click.option("--all-sky", is_flag=True, default=None, help="Search the whole sky from the start."),
+    click.option(
+        "--elevation-model",
+        type=click.Choice(["geometric", "geocentral"], case_sensitive=False),
+        help="Take the measured elevation as it is, or apply ICEBEAR's rule.",
+    ),
+    click.option("--overwrite", is_flag=True, help="Replace the hourly files that the run touches, instead of resuming."),
+    json_option,
+)
+
+
+def _shared_options(command: Callable) -> Callable:
+    for option in reversed(_SHARED_OPTIONS):
+        command = option(command)
+    return command
+
+
+@click.command()
+@click.argument("recording", type=PATH)
+@_shared_options
+def process(recording: Path, **options: Any) -> None:
+    """Decode, image and locate a Digital RF recording.
+
+    Writes Levels 1 and 2 under --out. Run again, it resumes. The imaging options override the site file.
+    """
+    from rxstream.offline.runs import process_recording
+
+    _run(process_recording, recording, **options)
+
+
+@click.command()
+@click.argument("level1", type=PATH, nargs=-1, required=True)
+@_shared_options
+def image(level1: tuple[Path, ...], **options: Any) -> None:
+    """Image and locate Level 1 files or folders.
+
+    Writes Level 2 under --out. Run again, it resumes. The imaging options override the site file.
+    """
+    from rxstream.offline.runs import image_files
+
+    _run(image_files, level1, **options)
+
+
+def _run(
+    job: Callable,
+    source: Any,
+    config: Path,
+    out: Path,
+    workers: int | None,
+    start: datetime | None,
+    stop: datetime | None,
+    elevation_model: str | None,
+    overwrite: bool,
+    as_json: bool,
+    **imaging: Any,
+) -> None:
+    from rxstream.config import load_site
+    from rxstream.offline.runs import RunOptions
+
+    site = load_site(config).with_changes(
+        imaging={key: value for key, value in imaging.items() if value},
+        geolocation={"elevation_model": elevation_model} if elevation_model else {},
+    )
+    with progress_bar("Integrations") as progress:
+        summary = job(source, site, out, RunOptions(workers, start, stop, overwrite, progress))
+    if as_json:
+        click.echo(json.dumps(dataclasses.asdict(summary)))
+        return
+    resumed = f" ({summary.already_done} more were already done)" if summary.already_done else ""
+    click.echo(
+        f"{summary.integrations} integrations{resumed}: {summary.cells} cells, {summary.valid_rows} of {summary.rows} "
+        f"rows valid; {summary.faults} faults, {summary.scans_dropped} scans dropped"
+    )
+    for file in summary.files:
+        click.echo(file)

@@ -1,0 +1,82 @@
+"""One piece of an offline run: a few integrations of one hour, from their source to the journals."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from rxstream.config import Site
+from rxstream.products import Cells, Fault
+from rxstream.stages import DecodeStage, LocateStage
+from rxstream.storage.hourly import HourlyStore
+from rxstream.storage.level0_reader import Recording
+from rxstream.storage.level1 import LEVEL1, Level1File
+from rxstream.storage.level2 import LEVEL2
+
+
+@dataclass(frozen=True)
+class Piece:
+    """``source`` is a recording to decode, a Level 1 file, or None for the Level 1 of the output folder."""
+
+    starts: tuple[int, ...]
+    source: Path | None
+    is_recording: bool = False
+    locate: bool = True
+
+
+@dataclass
+class Outcome:
+    """What came of a piece."""
+
+    attempted: int
+    integrations: int = 0
+    cells: int = 0
+    rows: int = 0
+    valid_rows: int = 0
+    scans_dropped: int = 0
+    faults: list[Fault] = field(default_factory=list)
+
+
+class Worker:
+    """Keeps the stages, with their buffers and templates, from one piece to the next."""
+
+    def __init__(self, site: Site, output: Path) -> None:
+        self._site = site
+        self._level1, self._level2 = HourlyStore(LEVEL1, site, output), HourlyStore(LEVEL2, site, output)
+        self._recording = functools.cache(lambda path: Recording(path, site))
+        self._locate = LocateStage(site)
+
+    @functools.cached_property
+    def _decode(self) -> DecodeStage:
+        return DecodeStage(self._site)
+
+    def do(self, piece: Piece) -> Outcome:
+        outcome = Outcome(len(piece.starts))
+        with contextlib.closing(self._level1), contextlib.closing(self._level2):
+            for cells in self._cells(piece, outcome):
+                outcome.integrations += 1
+                outcome.cells += len(cells)
+                outcome.scans_dropped += int(np.count_nonzero(~cells.scan_mask))
+                if piece.locate:
+                    echoes = self._locate.run(cells)
+                    self._level2.append(echoes)
+                    outcome.rows += len(echoes)
+                    outcome.valid_rows += int(echoes.valid.sum())
+        return outcome
+
+    def _cells(self, piece: Piece, outcome: Outcome) -> Iterator[Cells]:
+        if piece.source is None:
+            yield from self._level1.read(self._level1.hour_of(piece.starts[0]), set(piece.starts))
+        elif piece.is_recording:
+            for window in self._recording(piece.source).windows(piece.starts):
+                cells, faults = self._decode.run(window)
+                outcome.faults += faults
+                if cells is not None:
+                    self._level1.append(cells)
+                    yield cells
+        else:
+            with Level1File(piece.source) as file:
+                yield from (file.read(start, self._site.range_resolution_km) for start in piece.starts)

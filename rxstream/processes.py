@@ -1,0 +1,20 @@
+"""Two facts about this process that the standard library does not offer portably."""
+
+import ctypes
+import os
+import signal
+import sys
+
+_PR_SET_PDEATHSIG = 1
+
+
+def end_with_parent(parent_pid: int, ending: signal.Signals) -> None:
+    """Have Linux send this process a signal when its parent dies, so that a killed run leaves no orphan writing."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(ending))
+    if os.getppid() != parent_pid:
+        os.kill(os.getpid(), ending)
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -1,0 +1,27 @@
+"""A stretch of samples that must not be used, and why."""
+
+from dataclasses import dataclass
+
+from rxstream.timebase import format_sample
+
+
+@dataclass(frozen=True, order=True)
+class Fault:
+    """``cause`` is one of a few fixed words, listed in docs/lost-samples.md; ``detail`` is for people."""
+
+    start_sample: int
+    length_samples: int
+    antennas: tuple[int, ...]
+    cause: str
+    detail: str = ""
+
+    @property
+    def stop_sample(self) -> int:
+        return self.start_sample + self.length_samples
+
+    def describe(self, sample_rate_hz: int) -> str:
+        """One line for a log."""
+        antennas = ", ".join(map(str, self.antennas))
+        detail = f" ({self.detail})" if self.detail else ""
+        time = format_sample(self.start_sample, sample_rate_hz)
+        return f"{time}: {self.cause}{detail}: {self.length_samples} samples on antennas {antennas}"

@@ -1,0 +1,62 @@
+"""Finds the bad stretches of a window, and chooses the scans and antennas that none of them touches."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxstream.config import Site
+from rxstream.products import Fault, Window
+from rxstream.products.samples import MARGIN_SAMPLES
+from rxstream.screen.stretches import Stretch, absent_stretches, marked_stretches
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """``clean`` is (antenna, scan). ``faults`` lie within the integration's own second, so none is told twice."""
+
+    clean: np.ndarray
+    faults: list[Fault]
+
+    def choose(self, antennas: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The antennas and scans to decode, from among ``antennas``. Every chosen pair is clean.
+
+        Baselines matter more than looks, so an antenna goes only if keeping it would cost over half the scans.
+        """
+        antennas = antennas & self.clean.any(axis=1)
+        counts = self.clean.sum(axis=1)
+        while antennas.any():
+            scans = self.clean[antennas].all(axis=0)
+            if 2 * scans.sum() >= counts[antennas].max():
+                return antennas, scans
+            worst = np.flatnonzero(antennas)[counts[antennas].argmin()]
+            antennas = antennas & (self.clean != self.clean[worst]).any(axis=1)
+        return antennas, np.zeros(self.clean.shape[1], bool)
+
+
+def screen(site: Site, window: Window) -> Verdict:
+    """Judge one window. It remembers nothing, so live and recorded samples get the same verdict."""
+    scan_starts = MARGIN_SAMPLES + site.scan_samples * np.arange(site.decode.scans)
+    scan_stops = scan_starts + site.scan_samples + site.decode.gates - 1
+    clean = np.zeros((site.antenna_count, site.decode.scans), bool)
+    antennas_by_stretch: dict[Stretch, list[int]] = defaultdict(list)
+    for antenna in np.flatnonzero(site.array.mask).tolist():
+        samples, present = window.samples[antenna], window.present[antenna]
+        clean[antenna] = True
+        for stretch in absent_stretches(present) + marked_stretches(samples, present):
+            clean[antenna] &= (scan_stops <= stretch.start) | (stretch.stop <= scan_starts)
+            antennas_by_stretch[stretch].append(antenna)
+    return Verdict(clean, _own_faults(site, window, antennas_by_stretch))
+
+
+def _own_faults(site: Site, window: Window, antennas_by_stretch: dict[Stretch, list[int]]) -> list[Fault]:
+    own_start = MARGIN_SAMPLES + min(max(site.decode.lead_gates, 0), site.decode.gates - 1)
+    antennas_by_part: dict[Stretch, list[int]] = defaultdict(list)
+    for stretch, antennas in antennas_by_stretch.items():
+        start, stop = max(stretch.start, own_start), min(stretch.stop, own_start + site.integration_samples)
+        if start < stop:
+            antennas_by_part[stretch._replace(start=start, stop=stop)] += antennas
+    return sorted(
+        Fault(window.first_sample + part.start, part.stop - part.start, tuple(sorted(antennas)), part.cause, part.detail)
+        for part, antennas in antennas_by_part.items()
+    )

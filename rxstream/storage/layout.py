@@ -1,0 +1,46 @@
+"""What the hourly store needs to know about one level's files."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import h5py
+
+from rxstream.config import Site
+from rxstream.products import Cells, Echoes
+
+LevelT = TypeVar("LevelT", Cells, Echoes)
+
+#: The site tables that decide a Level 1 number.
+DECODE_TABLES = ("radar", "array", "code", "decode")
+
+
+@dataclass(frozen=True)
+class Layout(Generic[LevelT]):
+    """``read`` takes a file and the starts wanted (None for all), and yields them in time order."""
+
+    folder: str
+    kind: type[LevelT]
+    settings_tables: tuple[str, ...]
+    name_middle: Callable[[Site], str]
+    starts: Callable[[Path], list[int]]
+    read: Callable[[Path, set[int] | None], Iterator[LevelT]]
+    write: Callable[[h5py.File, Site, datetime, Iterable[LevelT]], None]
+
+    def relative_path(self, site: Site, hour: datetime) -> Path:
+        """ICEBEAR's name for an hour's file."""
+        names = (site.radar.name, site.radar.experiment, site.transmitter.name, site.receiver.name)
+        radar, experiment, transmitter, receiver = (re.sub(r"[^\w-]+", "-", name)[:24] for name in names)
+        name = f"{radar}_{experiment}_{self.name_middle(site)}_{hour:%Y_%m_%d_%H}_{transmitter}_{receiver}.h5"
+        return Path(self.folder, f"{hour:%Y_%m_%d}", name)
+
+
+def find_files(path: Path, folder: str) -> list[Path]:
+    """The file itself, or the HDF5 files below a folder. An output folder stands for its ``folder``."""
+    if not path.is_dir():
+        return [path]
+    top = path / folder if (path / folder).is_dir() else path
+    return sorted(file for file in top.rglob("*") if file.suffix.lower() in (".h5", ".hdf5") and file.name[0] != ".")

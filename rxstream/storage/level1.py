@@ -1,0 +1,142 @@
+"""Level 1 files, in ICEBEAR's layout: one group for each integration. The reader takes ICEBEAR's own files too."""
+
+import contextlib
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from rxstream.config import Site
+from rxstream.errors import UserError
+from rxstream.products import Cells, Timing
+from rxstream.storage.layout import DECODE_TABLES, Layout
+from rxstream.storage.metadata import open_hdf5, write_site_datasets
+from rxstream.timebase import to_datetime, to_sample
+
+#: One dataset of one integration. A full map of ICEBEAR's cross-spectra takes 72 MB.
+MAX_DATASET_BYTES = 2**29
+
+
+class Level1File(contextlib.AbstractContextManager):
+    """An open Level 1 file. Whatever is wrong with it comes out as a ``UserError`` that names it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._file = open_hdf5(path)
+        with self._explained("the root"):
+            groups = self._file.get("data", {})
+            if "info" in self._file or not all(name.isdigit() and len(name) == 9 for name in groups):
+                raise UserError(f"{path}: is not a Level 1 file, whose groups are data/HHMMSSmmm; give one that is")
+            self.sample_rate_hz = int(self._required("rx_sample_rate").item())
+            year, month, day = self._required("date").astype(int).tolist()
+            midnight = datetime(year, month, day, tzinfo=UTC)
+            self._names = {to_sample(midnight + _time_of_day(name), self.sample_rate_hz): name for name in sorted(groups)}
+
+    def __exit__(self, *_exception: object) -> None:
+        self._file.close()
+
+    def setting(self, name: str) -> np.ndarray | None:
+        """A root dataset, if the file has it."""
+        return _read(self._file[name]) if name in self._file else None
+
+    @property
+    def starts(self) -> list[int]:
+        return list(self._names)
+
+    def read(self, start_sample: int, range_resolution_km: float | None = None) -> Cells:
+        """One integration, with ``rf_distance`` restated in another gate spacing if one is given."""
+        name = f"data/{self._names[start_sample]}"
+        with self._explained(name):
+            group = self._file[name]
+            arrays = {field: _read(group[field]) for field in Cells.specs().keys() & set(group)}
+            if "start_sample" not in arrays:
+                arrays = self._icebear_defaults(arrays, start_sample) | arrays
+            if "snr_db" not in arrays:
+                arrays |= _no_cells(len(arrays["spectra_noise"]))
+            stated_km = self.setting("range_resolution")
+            if range_resolution_km and stated_km is not None and stated_km != range_resolution_km:
+                arrays["rf_distance"] = arrays["rf_distance"] / stated_km * range_resolution_km
+            return Cells.from_arrays(arrays)
+
+    def _icebear_defaults(self, arrays: dict[str, np.ndarray], start_sample: int) -> dict[str, Any]:
+        """Our added fields, for a file that lacks them."""
+        looks = int(self._required("incoherent_averages").item())
+        if looks < 1:
+            raise ValueError("incoherent_averages must be at least 1")
+        cutoff_db = self.setting("snr_cutoff_db")
+        if "avg_spectra_noise" in arrays:
+            arrays["avg_spectra_noise"] = arrays["avg_spectra_noise"].reshape(())
+        return {
+            "start_sample": start_sample,
+            "scans_used": looks,
+            "scan_mask": np.broadcast_to(True, looks),
+            "antennas_used": np.ones(len(arrays["spectra_noise"]), bool),
+            "timing_quality": Timing.UNKNOWN,
+            "snr_threshold_db": np.nan if cutoff_db is None else cutoff_db.item(),
+            "cells_over_limit": 0,
+        }
+
+    def _required(self, name: str) -> np.ndarray:
+        value = self.setting(name)
+        if value is None:
+            raise KeyError(name)
+        return value
+
+    @contextlib.contextmanager
+    def _explained(self, part: str) -> Iterator[None]:
+        try:
+            yield
+        except (KeyError, ValueError, TypeError, OSError, RuntimeError) as error:
+            problem = f"{error} is missing" if isinstance(error, KeyError) else error
+            raise UserError(f"{self.path}: {part}: {problem}; is it a whole Level 1 file?") from None
+
+
+def _time_of_day(name: str) -> timedelta:
+    return timedelta(hours=int(name[:2]), minutes=int(name[2:4]), milliseconds=int(name[4:]))
+
+
+def _read(dataset: h5py.Dataset) -> np.ndarray:
+    if dataset.nbytes > MAX_DATASET_BYTES:
+        raise ValueError(f"{dataset.name} is larger than the limit of {MAX_DATASET_BYTES // 2**20} MiB")
+    return np.asarray(dataset[()])
+
+
+def _no_cells(antennas: int) -> dict[str, np.ndarray]:
+    sizes = {"cell": 0, "antenna": antennas, "baseline": antennas * (antennas - 1) // 2}
+    return {name: np.zeros([sizes[dim] for dim in spec.dims]) for name, spec in Cells.specs().items() if "cell" in spec.dims}
+
+
+def _starts(path: Path) -> list[int]:
+    with Level1File(path) as file:
+        return file.starts
+
+
+def _read_file(path: Path, wanted: set[int] | None) -> Iterator[Cells]:
+    with Level1File(path) as file:
+        yield from (file.read(start) for start in file.starts if wanted is None or start in wanted)
+
+
+def _write_file(file: h5py.File, site: Site, hour: datetime, integrations: Iterable[Cells]) -> None:
+    write_site_datasets(file, site, hour)
+    data = file.create_group("data")
+    # Once for the file: an attribute on each dataset of each second would outweigh a quiet sky's data.
+    data.attrs.update({f"{name}_units": spec.unit for name, spec in Cells.specs().items() if spec.unit})
+    for cells in integrations:
+        time = to_datetime(cells.start_sample, site.sample_rate_hz)
+        milliseconds = 1000 * time.second + time.microsecond // 1000
+        group = data.create_group(f"{time:%H%M}{milliseconds:05d}")
+        group["time"] = [time.hour, time.minute, milliseconds]
+        group["data_flag"] = [len(cells) > 0]
+        for name, array in cells.to_arrays().items():
+            if len(cells) or "cell" not in Cells.specs()[name].dims:
+                group[name] = array
+
+
+def _name_middle(site: Site) -> str:
+    return f"{round(site.decode.snr_cutoff_db):02d}dB_{round(1000 * site.integration_seconds):02d}ms"
+
+
+LEVEL1 = Layout("level1", Cells, DECODE_TABLES, _name_middle, _starts, _read_file, _write_file)

@@ -1,0 +1,44 @@
+"""The public readers, one for each level."""
+
+import itertools
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from rxstream.config import Site
+from rxstream.errors import UserError
+from rxstream.products import Cells, Window
+from rxstream.storage.layout import find_files
+from rxstream.storage.level0_reader import Recording
+from rxstream.storage.level1 import LEVEL1
+from rxstream.storage.level2 import LEVEL2, read_columns
+
+AnyPath = str | os.PathLike[str]
+
+
+def read_level0(path: AnyPath, site: Site) -> Iterator[Window]:
+    """The window of each integration in a Digital RF recording, in time order."""
+    recording = Recording(Path(path), site)
+    return itertools.chain.from_iterable(map(recording.windows, recording.integrations()))
+
+
+def read_level1(path: AnyPath) -> Iterator[Cells]:
+    """Each integration of a Level 1 file, ours or ICEBEAR's, or of all those below a folder."""
+    files = _files(Path(path), LEVEL1.folder)
+    return (cells for file in files for cells in LEVEL1.read(file, None))
+
+
+def read_level2(path: AnyPath) -> dict[str, np.ndarray]:
+    """The columns of a Level 2 file, or of all those below a folder. ``pandas.DataFrame`` takes the result."""
+    tables = [read_columns(file) for file in _files(Path(path), LEVEL2.folder)]
+    shared = [name for name in tables[0] if all(name in table for table in tables)]
+    return {name: np.concatenate([table[name] for table in tables]) for name in shared}
+
+
+def _files(path: Path, level_folder: str) -> list[Path]:
+    files = find_files(path, level_folder)
+    if not files:
+        raise UserError(f"{path}: holds no {level_folder} files (*.h5); check the path")
+    return files
