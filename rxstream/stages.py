@@ -25,6 +25,16 @@ class DecodeStage:
         self._site = site
         self.decoder = Decoder(site)
 
+    def warm_up(self) -> None:
+        """Compile everything now, so that the first live second is not late."""
+        window = Window.empty(self._site, 0)
+        window.samples[:] = np.random.default_rng(0).integers(-20, 20, window.samples.shape, np.int16)
+        # An echo in the first gate makes a cell, and so runs the second pass too.
+        code = np.repeat(self._site.chips, self._site.samples_per_chip)
+        window.decoded[:, :, 0] += 10 * np.resize(code, self._site.window_samples)
+        window.present[:] = True
+        self.run(window)
+
     def run(self, window: Window) -> tuple[Cells | None, list[Fault]]:
         """The window's cells, or None if no scan is whole, and the faults found in it."""
         verdict = screen(self._site, window)
@@ -40,6 +50,10 @@ class LocateStage:
         self._link = Link(site)
         self.imager = Imager(site)
 
+    def warm_up(self) -> None:
+        """Compile everything and build the templates now, so that the first live second is not late."""
+        self.imager.warm_up()
+
     def run(self, cells: Cells) -> Echoes:
         """At least one row for every cell."""
         site = self._site
@@ -49,7 +63,9 @@ class LocateStage:
         path_km = rf_distance * (site.gate_km / site.range_resolution_km) + site.geolocation.range_offset_km
         is_direct = path_km <= self._link.direct_path_km + _DIRECT_SIGNAL_CHIPS * site.samples_per_chip * site.gate_km
         azimuth_deg = compass_deg(sources.azimuth_deg + site.receiver.heading_deg)
-        positions = self._link.locate(np.where(is_direct, np.nan, path_km), azimuth_deg, sources.elevation_deg, doppler_hz)
+        positions = self._link.locate(
+            np.where(is_direct, np.nan, path_km), azimuth_deg, sources.elevation_deg, doppler_hz
+        )
         found = np.isfinite(azimuth_deg)
         in_view = self.imager.field_of_view.contains(sources.azimuth_deg, sources.elevation_deg)
         conditions = {

@@ -25,7 +25,9 @@ _SHARED_OPTIONS = (
         type=click.Choice(["geometric", "geocentral"], case_sensitive=False),
         help="Take the measured elevation as it is, or apply ICEBEAR's rule.",
     ),
-    click.option("--overwrite", is_flag=True, help="Replace the hourly files that the run touches, instead of resuming."),
+    click.option(
+        "--overwrite", is_flag=True, help="Replace the hourly files that the run touches, instead of resuming."
+    ),
     json_option,
 )
 
@@ -44,7 +46,7 @@ def process(recording: Path, **options: Any) -> None:
 
     Writes Levels 1 and 2 under --out. Run again, it resumes. The imaging options override the site file.
     """
-    from rxstream.offline.runs import process_recording
+    from rxstream.offline.jobs import process_recording
 
     _run(process_recording, recording, **options)
 
@@ -57,7 +59,7 @@ def image(level1: tuple[Path, ...], **options: Any) -> None:
 
     Writes Level 2 under --out. Run again, it resumes. The imaging options override the site file.
     """
-    from rxstream.offline.runs import image_files
+    from rxstream.offline.jobs import image_files
 
     _run(image_files, level1, **options)
 
@@ -76,7 +78,7 @@ def _run(
     **imaging: Any,
 ) -> None:
     from rxstream.config import load_site
-    from rxstream.offline.runs import RunOptions
+    from rxstream.offline.run import RunOptions
 
     site = load_site(config).with_changes(
         imaging={key: value for key, value in imaging.items() if value},

@@ -114,7 +114,7 @@ class Decoder:
         positions = (tile_of_cell * self._site.doppler_bins + bins) * TILE_GATES + gates % TILE_GATES
         by_position = np.argsort(positions)
         positions = positions[by_position]
-        corrections = self._feed_correction.astype(np.complex64)
+        corrections = list(self._feed_correction.astype(np.complex64))
         moments = CellMoments(self._site.antenna_count, len(positions))
         for scan in scans:
             for antenna in antennas if len(tiles) else ():

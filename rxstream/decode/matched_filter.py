@@ -49,7 +49,9 @@ class MatchedFilter:
         self._row_floats = self._ring_floats + TILE_FLOATS + WIDTH
         self._plans = [self._plan(group) for group in range(1, min(_MAX_GROUP, self._signs.shape[1]) + 1)]
         self._table = pyfftw.zeros_aligned((1 + _pattern_count(_MAX_GROUP), self._row_floats), np.float32, n=64)
-        self._cheapest = [min(self._plans, key=lambda plan: self._cost(plan, count)) for count in range(self.tile_count + 1)]
+        self._cheapest = [
+            min(self._plans, key=lambda plan: self._cost(plan, count)) for count in range(self.tile_count + 1)
+        ]
 
     def apply(self, samples: np.ndarray, tiles: np.ndarray, out: np.ndarray) -> None:
         """From ``samples`` (input_samples, 2), fill the complex64 ``out`` (tile, block, TILE_GATES). Tiles ascend."""

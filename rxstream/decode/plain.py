@@ -19,7 +19,7 @@ class PlainDecoder:
         self._size = scipy.fft.next_fast_len(self._span)
         blocks = np.repeat(site.chips, site.samples_per_chip).reshape(-1, site.decode.decimation)
         self._code_spectra = scipy.fft.fft(blocks.astype(np.complex64), self._size).conj()
-        self._antennas = np.flatnonzero(site.array.mask)
+        self._antennas = np.flatnonzero(site.array.mask).tolist()
 
     def spectra(self, samples: np.ndarray, antenna: int, scan: int) -> np.ndarray:
         """S, (Doppler bin, gate), from a window's (antenna, sample, 2) array."""

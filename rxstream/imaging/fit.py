@@ -60,7 +60,9 @@ class Fitter:
         measurement, decluttered = evidence.measurement, evidence.decluttered(cells)
         starts = [point_parameters]
         for extent_deg in _SEARCH_EXTENTS_DEG:
-            starts.append(_start(measurement, cells, self._wide_bank(region, np.radians(extent_deg)).search(decluttered)))
+            starts.append(
+                _start(measurement, cells, self._wide_bank(region, np.radians(extent_deg)).search(decluttered))
+            )
         heat = refine(measurement, np.tile(cells, len(starts)), np.concatenate(starts), wide=True, steps=_HEAT_STEPS)
         leaders = heat.cost.reshape(len(starts), -1).argmin(axis=0) * len(cells) + np.arange(len(cells))
         return refine(measurement, cells, heat.parameters[leaders], wide=True)

@@ -37,8 +37,8 @@ def point_grid(aperture: Aperture, region: SkyRegion) -> tuple[np.ndarray, np.nd
 
 def wide_grid(aperture: Aperture, region: SkyRegion, extent_rad: float) -> tuple[np.ndarray, np.ndarray]:
     """Azimuths and elevations for a source of this azimuth extent, whose elevation stays sharp."""
-    low, high = np.radians(region.elevation_deg)
-    azimuths = _centres(*np.radians(region.azimuth_deg), 0.7 * extent_rad)
+    (left, right), (low, high) = np.radians(region.azimuth_deg), np.radians(region.elevation_deg)
+    azimuths = _centres(left, right, 0.7 * extent_rad)
     elevations = np.linspace(max(low, min(_LOWEST_ELEVATION_RAD, high / 2)), high, 500)
     most = max(2, _MAX_BANK_SIZE // 8 // aperture.size**2 // len(azimuths))
     columns = []

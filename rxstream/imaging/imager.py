@@ -28,6 +28,16 @@ class Imager:
         # Radios come and go seldom, and each set of antennas has its own templates.
         self._method_for = functools.lru_cache(maxsize=3)(self._make_method)
 
+    def warm_up(self) -> None:
+        """Image a few cells of random phases, which nothing explains and so every search is tried on."""
+        antennas = tuple(np.flatnonzero(self._site.array.mask))
+        if len(antennas) >= MIN_ANTENNAS:
+            aperture, method = self._method_for(antennas)
+            fronts = np.exp(2j * np.pi * np.random.default_rng(0).random((4, aperture.size, 1)))
+            white = aperture.pack_matrices(np.eye(aperture.size))
+            covariances = 0.9 * aperture.pack_matrices(fronts * fronts.conj().transpose(0, 2, 1)) + 0.1 * white
+            method.find(Measurement(aperture, covariances, white, np.full(4, 0.1, np.float32), looks=100))
+
     def image(self, cells: Cells, antennas: np.ndarray) -> Sources:
         """At least one row for each cell, from the antennas that the boolean array chooses."""
         everything = np.arange(len(cells))

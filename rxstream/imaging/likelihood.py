@@ -53,7 +53,9 @@ class Fit:
 def evaluate(measurement: Measurement, cells: np.ndarray, parameters: np.ndarray) -> Fit:
     """The likelihood of each row of ``parameters`` for its cell. The cost is infinite where R is not positive."""
     rows, count = parameters.shape
-    fit = Fit(cells, parameters, np.empty(rows), np.empty((rows, count)), np.empty((rows, count, count)), np.empty(rows))
+    fit = Fit(
+        cells, parameters, np.empty(rows), np.empty((rows, count)), np.empty((rows, count, count)), np.empty(rows)
+    )
     size = measurement.aperture.size
     _evaluate(
         measurement.aperture.positions_rad,

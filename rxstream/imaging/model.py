@@ -73,7 +73,9 @@ def add_source(
                 elevation_slope, elevation_curve, load(staging, _ELEVATION_VARIANCE * WIDTH)
             )
             point = multiply(get(stack, spare, 0, row), conjugate(get(stack, spare, 0, column)))
-            taper = multiply(multiply(azimuth_root, elevation_root), exponential(add(azimuth_exponent, elevation_exponent)))
+            taper = multiply(
+                multiply(azimuth_root, elevation_root), exponential(add(azimuth_exponent, elevation_exponent))
+            )
             shape = multiply(point, taper) if row != column else (splat(1), zero)
             visibility = scale(shape, power)
             by_azimuth = add(

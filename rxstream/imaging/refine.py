@@ -110,7 +110,10 @@ def _step_limits(parameters: np.ndarray, lowest: np.ndarray, highest: np.ndarray
         # A level array has no slope at the horizon, so a fit that landed on it could never leave.
         lowest[first + ELEVATION], highest[first + ELEVATION] = -min(_MAX_TURN_RAD, 0.75 * elevation), _MAX_TURN_RAD
         lowest[first + POWER], highest[first + POWER] = -0.75 * parameters[first + POWER], 2.0
-        for place, widest in ((AZIMUTH_VARIANCE, MAX_AZIMUTH_EXTENT_RAD), (ELEVATION_VARIANCE, MAX_ELEVATION_EXTENT_RAD)):
+        for place, widest in (
+            (AZIMUTH_VARIANCE, MAX_AZIMUTH_EXTENT_RAD),
+            (ELEVATION_VARIANCE, MAX_ELEVATION_EXTENT_RAD),
+        ):
             variance = parameters[first + place]
             lowest[first + place] = -variance
             highest[first + place] = min(widest**2 - variance, 3 * variance + _MAX_TURN_RAD**2 / 4)

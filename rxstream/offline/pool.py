@@ -71,7 +71,9 @@ def _result(future: Future) -> Any:
     try:
         return future.result()
     except BrokenProcessPool:
-        raise UserError("a worker was killed, perhaps for lack of memory; run again to resume, with fewer --workers") from None
+        raise UserError(
+            "a worker was killed, perhaps for lack of memory; run again to resume, with fewer --workers"
+        ) from None
 
 
 def _start_child(site: Site, output: Path, parent_pid: int) -> None:

@@ -37,7 +37,8 @@ class Outcome:
     rows: int = 0
     valid_rows: int = 0
     scans_dropped: int = 0
-    faults: list[Fault] = field(default_factory=list)
+    #: By the start of each window that was screened.
+    faults: dict[int, list[Fault]] = field(default_factory=dict)
 
 
 class Worker:
@@ -73,7 +74,7 @@ class Worker:
         elif piece.is_recording:
             for window in self._recording(piece.source).windows(piece.starts):
                 cells, faults = self._decode.run(window)
-                outcome.faults += faults
+                outcome.faults[window.start_sample] = faults
                 if cells is not None:
                     self._level1.append(cells)
                     yield cells

@@ -1,5 +1,6 @@
 """A stretch of samples that must not be used, and why."""
 
+import dataclasses
 from dataclasses import dataclass
 
 from rxstream.timebase import format_sample
@@ -18,6 +19,11 @@ class Fault:
     @property
     def stop_sample(self) -> int:
         return self.start_sample + self.length_samples
+
+    def within(self, start_sample: float, stop_sample: float) -> "Fault | None":
+        """The part that lies in this range, if any."""
+        start, stop = int(max(self.start_sample, start_sample)), int(min(self.stop_sample, stop_sample))
+        return dataclasses.replace(self, start_sample=start, length_samples=stop - start) if start < stop else None
 
     def describe(self, sample_rate_hz: int) -> str:
         """One line for a log."""

@@ -1,7 +1,7 @@
 """Finds the bad stretches of a window, and chooses the scans and antennas that none of them touches."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,14 +49,19 @@ def screen(site: Site, window: Window) -> Verdict:
     return Verdict(clean, _own_faults(site, window, antennas_by_stretch))
 
 
+def own_span(site: Site, start_sample: int) -> tuple[int, int]:
+    """The samples whose faults an integration reports: its own, or the nearest that its window holds."""
+    lead = site.decode.lead_gates
+    start = start_sample - lead + min(max(lead, 0), site.decode.gates - 1)
+    return start, start + site.integration_samples
+
+
 def _own_faults(site: Site, window: Window, antennas_by_stretch: dict[Stretch, list[int]]) -> list[Fault]:
-    own_start = MARGIN_SAMPLES + min(max(site.decode.lead_gates, 0), site.decode.gates - 1)
-    antennas_by_part: dict[Stretch, list[int]] = defaultdict(list)
+    antennas_by_part: dict[Fault, list[int]] = defaultdict(list)
     for stretch, antennas in antennas_by_stretch.items():
-        start, stop = max(stretch.start, own_start), min(stretch.stop, own_start + site.integration_samples)
-        if start < stop:
-            antennas_by_part[stretch._replace(start=start, stop=stop)] += antennas
-    return sorted(
-        Fault(window.first_sample + part.start, part.stop - part.start, tuple(sorted(antennas)), part.cause, part.detail)
-        for part, antennas in antennas_by_part.items()
-    )
+        whole = Fault(
+            window.first_sample + stretch.start, stretch.stop - stretch.start, (), stretch.cause, stretch.detail
+        )
+        if part := whole.within(*own_span(site, window.start_sample)):
+            antennas_by_part[part] += antennas
+    return sorted(replace(part, antennas=tuple(sorted(antennas))) for part, antennas in antennas_by_part.items())

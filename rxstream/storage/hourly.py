@@ -122,9 +122,9 @@ class HourlyStore(Generic[LevelT]):
 def finish(layout: Layout[LevelT], path: Path) -> None:
     """Build the file from what it already holds and from its journal, by the journal's own site description."""
     folder = _journal_of(path)
-    segments = journal.segments(folder)
+    segments: list[Path] = journal.segments(folder)
     if journal.index(segments):
-        needed_bytes = sum(file.stat().st_size for file in (*segments, path) if file.exists()) + _SPARE_BYTES
+        needed_bytes = _SPARE_BYTES + sum(file.stat().st_size for file in [*segments, path] if file.exists())
         if shutil.disk_usage(folder).free < needed_bytes:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
         description = _read_description(folder)

@@ -20,7 +20,7 @@ logger = logging.getLogger(__name__)
 
 SEGMENT_SUFFIX = ".segment"
 _MAGIC = b"RXJ1"
-#: Magic, start sample, number of parts, bytes that follow, and their CRC-32. They are each part's length, then the parts.
+#: Magic, start sample, number of parts, the body's size and its CRC-32. The body is each part's length, then the parts.
 _RECORD = struct.Struct("<4sqIQI")
 
 

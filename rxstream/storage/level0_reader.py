@@ -1,5 +1,6 @@
 """Reads a Digital RF recording as the windows that integrations need."""
 
+import functools
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -41,10 +42,12 @@ class Recording:
         for name in self._properties:
             self._check_channel(name)
         is_int16 = all(
-            values["H5Tget_class"] == _INTEGER_CLASS and values["H5Tget_size"] == 2 for values in self._properties.values()
+            values["H5Tget_class"] == _INTEGER_CLASS and values["H5Tget_size"] == 2
+            for values in self._properties.values()
         )
         self.dtype: type = np.int16 if is_int16 else np.float32
 
+    @functools.cached_property
     def spans(self) -> list[tuple[int, int]]:
         """Sorted, separate ranges of samples outside which no channel has any."""
         merged: list[tuple[int, int]] = []
@@ -58,7 +61,7 @@ class Recording:
     def integrations(self) -> list[range]:
         """The starts of the integrations that may have a whole scan."""
         site, ranges, done = self._site, [], 0
-        for start, stop in self.spans():
+        for start, stop in self.spans:
             starts = integrations_touched(site, start + site.scan_samples, stop - site.scan_samples)
             if len(starts := range(max(starts.start, done), starts.stop, starts.step)):
                 ranges.append(starts)
@@ -94,13 +97,15 @@ class Recording:
                 raise UserError(
                     f"{self.folder / name}: a file near rf@{seconds} cannot be read ({error}); restore or remove it"
                 ) from None
-            pieces += [Piece(antenna, int(start), self._pairs(block), Timing.UNKNOWN) for start, block in blocks.items()]
+            pieces += [
+                Piece(antenna, int(start), self._pairs(block), Timing.UNKNOWN) for start, block in blocks.items()
+            ]
         return pieces
 
     def _pairs(self, block: np.ndarray) -> np.ndarray:
         part = block.dtype[0] if block.dtype.names else block.real.dtype
         pairs = np.ascontiguousarray(block).reshape(-1).view(part).reshape(-1, 2)
-        converted = pairs.astype(self.dtype, copy=False)
+        converted: np.ndarray = pairs.astype(self.dtype, copy=False)
         if part.kind == "i" and self.dtype is np.float32:
             converted[(pairs == np.iinfo(part).min).all(axis=1)] = np.nan
         return converted
@@ -121,7 +126,9 @@ class Recording:
         try:
             first, last = self._reader.get_bounds(name)
         except (OSError, KeyError, ValueError, RuntimeError) as error:
-            raise UserError(f"{self.folder / name}: an end file cannot be read ({error}); restore or remove it") from None
+            raise UserError(
+                f"{self.folder / name}: an end file cannot be read ({error}); restore or remove it"
+            ) from None
         if first is None:
             return
         rate_hz, cadence_ms = self._site.sample_rate_hz, int(self._properties[name]["file_cadence_millisecs"])

@@ -33,7 +33,9 @@ class Level1File(contextlib.AbstractContextManager):
             self.sample_rate_hz = int(self._required("rx_sample_rate").item())
             year, month, day = self._required("date").astype(int).tolist()
             midnight = datetime(year, month, day, tzinfo=UTC)
-            self._names = {to_sample(midnight + _time_of_day(name), self.sample_rate_hz): name for name in sorted(groups)}
+            self._names = {
+                to_sample(midnight + _time_of_day(name), self.sample_rate_hz): name for name in sorted(groups)
+            }
 
     def __exit__(self, *_exception: object) -> None:
         self._file.close()
@@ -106,7 +108,9 @@ def _read(dataset: h5py.Dataset) -> np.ndarray:
 
 def _no_cells(antennas: int) -> dict[str, np.ndarray]:
     sizes = {"cell": 0, "antenna": antennas, "baseline": antennas * (antennas - 1) // 2}
-    return {name: np.zeros([sizes[dim] for dim in spec.dims]) for name, spec in Cells.specs().items() if "cell" in spec.dims}
+    return {
+        name: np.zeros([sizes[dim] for dim in spec.dims]) for name, spec in Cells.specs().items() if "cell" in spec.dims
+    }
 
 
 def _starts(path: Path) -> list[int]:

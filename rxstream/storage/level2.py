@@ -19,7 +19,9 @@ _BATCH_ROWS = 20_000
 _CHUNK_ROWS = 4096
 
 #: The datasets of a file: the fields, and the count that splits the rows into integrations.
-DATASETS = Echoes.specs() | {"row_count": FieldSpec(np.dtype("<i8"), (), "", "Rows of this integration", "integrations")}
+DATASETS = Echoes.specs() | {
+    "row_count": FieldSpec(np.dtype("<i8"), (), "", "Rows of this integration", "integrations")
+}
 
 
 def read_columns(path: Path) -> dict[str, np.ndarray]:

@@ -7,7 +7,9 @@ from rxstream.products import Cells
 
 def wavefronts(site, azimuth_deg, elevation_deg):
     azimuth, elevation = np.broadcast_arrays(np.radians(azimuth_deg), np.radians(elevation_deg))
-    direction = np.stack([np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation), np.sin(elevation)], -1)
+    direction = np.stack(
+        [np.sin(azimuth) * np.cos(elevation), np.cos(azimuth) * np.cos(elevation), np.sin(elevation)], -1
+    )
     return np.exp(2j * np.pi / site.wavelength_m * direction @ site.array.positions_m.T)
 
 

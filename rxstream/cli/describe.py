@@ -1,0 +1,45 @@
+"""``rxstream config``."""
+
+import json
+from pathlib import Path
+
+import click
+
+from rxstream.cli.options import config_option, json_option
+
+
+@click.command("config")
+@config_option
+@click.option("--toml", "as_toml", is_flag=True, help="Print every setting as a TOML site file.")
+@json_option
+def config_command(config: Path, as_toml: bool, as_json: bool) -> None:
+    """Check a site file, and show what follows from it."""
+    import tomli_w
+
+    from rxstream.config import load_site
+    from rxstream.stream.endpoints import daemon_names, endpoint
+
+    site = load_site(config)
+    if as_toml:
+        click.echo(tomli_w.dumps(site.resolved()), nl=False)
+        return
+    derived = {
+        "antennas": site.antenna_count,
+        "antennas_in_use": sum(site.array.mask),
+        "wavelength_m": site.wavelength_m,
+        "chips": len(site.chips),
+        "samples_per_chip": site.samples_per_chip,
+        "scan_seconds": site.scan_samples / site.sample_rate_hz,
+        "integration_seconds": site.integration_seconds,
+        "doppler_bins": site.doppler_bins,
+        "doppler_bin_hz": site.sample_rate_hz / site.scan_samples,
+        "gate_km": site.gate_km,
+        "furthest_path_km": site.gate_km * (site.decode.gates - 1 - site.decode.lead_gates),
+        "level0_gb_per_hour": 4 * site.antenna_count * site.sample_rate_hz * 3600 / 1e9,
+    }
+    endpoints = {name: endpoint(site, name) for name in daemon_names(site)} if site.radio else {}
+    if as_json:
+        click.echo(json.dumps({"derived": derived, "endpoints": endpoints, "site": site.resolved()}))
+        return
+    lines = {name: f"{value:.6g}" for name, value in derived.items()} | endpoints
+    click.echo("\n".join(f"{name:<22}{value}" for name, value in lines.items()))

@@ -1,0 +1,100 @@
+"""What every daemon shares: a socket, a status message twice a second, and an orderly stop."""
+
+import collections
+import contextlib
+import logging
+import math
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, Self
+
+from rxstream.config import Site
+from rxstream.errors import UserError
+from rxstream.processes import end_with_parent
+from rxstream.stream.publisher import Publisher
+from rxstream.stream.subscriber import Subscriber
+from rxstream.stream.wire import Message
+
+logger = logging.getLogger(__name__)
+
+#: Set by the supervisor, whose daemons must not outlive it.
+SUPERVISOR_VARIABLE = "RXSTREAM_SUPERVISOR"
+STATUS_INTERVAL_S = 0.5
+_POLL_S = 0.1
+#: After a stop, a daemon goes on for this long at most with what was already sent to it.
+_DRAIN_S = 15.0
+_LAST_MESSAGE_S = 0.2
+
+
+def require_radios(site: Site) -> None:
+    if not site.radio:
+        raise UserError(f"{site.source}: radio: none is given; a live site needs a TOML file with [[radio]] tables")
+
+
+class Daemon(contextlib.AbstractContextManager):
+    """``counters`` only ever rise, and ``readings`` hold the latest values. Both go out with the status."""
+
+    def __init__(self, site: Site, name: str, queue_messages: int) -> None:
+        self.name = name
+        self.counters: collections.Counter[str] = collections.Counter()
+        self.readings: dict[str, Any] = {}
+        self.stopping = False
+        self.publisher = Publisher(site, name, queue_messages)
+        self._state = "starting"
+        self._closed = threading.Event()
+        self._reporter = threading.Thread(target=self._report_until_closed, name="status", daemon=True)
+
+    def __enter__(self) -> Self:
+        for ending in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(ending, lambda *_: setattr(self, "stopping", True))
+        if SUPERVISOR_VARIABLE in os.environ:
+            end_with_parent(int(os.environ[SUPERVISOR_VARIABLE]), signal.SIGTERM)
+        self._reporter.start()
+        return self
+
+    def __exit__(self, *_exception: object) -> None:
+        self._closed.set()
+        self._reporter.join()
+        self._state = "stopped"
+        self._report()
+        self.publisher.__exit__()
+
+    def ready(self) -> None:
+        """Say that start-up is over."""
+        self._state = "running"
+        self._report()
+
+    def batches(self, subscriber: Subscriber, wait_s: Callable[[], float] = lambda: _POLL_S) -> Iterator[list[Message]]:
+        """What arrives, or an empty list after a short wait, until the daemon is stopped and its queue is empty."""
+        deadline = math.inf
+        short_waits = 0
+        while time.monotonic() < deadline and short_waits < 5:
+            messages = subscriber.receive(0 if self.stopping else wait_s())
+            if self.stopping and messages is None and deadline < math.inf:
+                # Five such waits mean that the sender goes on, and that this daemon has caught up with it.
+                short_waits += 1
+                messages = subscriber.receive(_LAST_MESSAGE_S)
+                if messages is None:
+                    return
+            if self.stopping:
+                deadline = min(deadline, time.monotonic() + _DRAIN_S)
+            self.counters["malformed_messages"], self.counters["lost_messages"] = subscriber.malformed, subscriber.lost
+            yield messages or []
+
+    def _report(self) -> None:
+        status = {
+            "daemon": self.name,
+            "pid": os.getpid(),
+            "time": time.time(),
+            "state": self._state,
+            "counters": dict(self.counters),
+            "readings": dict(self.readings),
+        }
+        self.publisher.publish("status", status)
+
+    def _report_until_closed(self) -> None:
+        while not self._closed.wait(STATUS_INTERVAL_S):
+            self._report()

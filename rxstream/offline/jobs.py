@@ -1,0 +1,109 @@
+"""What ``process`` and ``image`` have to do: their inputs, checked and cut into pieces, less what is stored."""
+
+import itertools
+import logging
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rxstream.config import Site
+from rxstream.errors import UserError
+from rxstream.offline.run import Run, RunOptions, Summary
+from rxstream.offline.worker import Outcome, Piece
+from rxstream.screen import own_span
+from rxstream.screen.history import History
+from rxstream.storage.fault_log import FaultLog
+from rxstream.storage.hourly import HourlyStore
+from rxstream.storage.layout import find_files
+from rxstream.storage.level0_reader import Recording
+from rxstream.storage.level1 import LEVEL1, Level1File
+from rxstream.storage.level2 import LEVEL2
+from rxstream.timebase import format_sample
+
+logger = logging.getLogger(__name__)
+
+#: A piece reads into its neighbours' files, so a short one wastes time; a long one leaves a worker idle at the end.
+_PIECE_INTEGRATIONS = 5
+
+
+def process_recording(path: Path, site: Site, output: Path, options: RunOptions) -> Summary:
+    """Level 0 to Levels 1 and 2."""
+    recording = Recording(path, site)
+    everything = recording.integrations()
+    if not everything:
+        raise UserError(f"{recording.folder}: holds no samples, or less than one code period; check the recording")
+    ranges = [options.select(site, starts) for starts in everything]
+    if not any(ranges):
+        first, last = (format_sample(start, site.sample_rate_hz) for start in (everything[0][0], everything[-1][-1]))
+        raise UserError(f"{recording.folder}: has nothing between --start and --stop; it runs from {first} to {last}")
+    level1, level2 = HourlyStore(LEVEL1, site, output), HourlyStore(LEVEL2, site, output)
+
+    def plan(hour: int, starts: list[int]) -> Iterator[Piece]:
+        decoded, located = level1.starts(hour), level2.starts(hour)
+        yield from _pieces([start for start in starts if start in decoded and start not in located], None)
+        for locate in (True, False):
+            wanted = [start for start in starts if start not in decoded and (start not in located) == locate]
+            yield from _pieces(wanted, recording.folder, is_recording=True, locate=locate)
+
+    history = History(site, recording.spans[0][0], recording.spans[-1][1])
+    after_outages = {starts[0] for starts in ranges if starts}
+    with FaultLog(site, output, "process") as fault_log:
+
+        def report(outcome: Outcome) -> None:
+            for start, faults in outcome.faults.items():
+                # Integrations that an earlier run did are no gap.
+                if history.seen_until_sample != own_span(site, start)[0] and start not in after_outages:
+                    history.seen_until_sample = None
+                fault_log.add(history.extend(start, faults), history.seen_until_sample)
+
+        summary = Run(site, output, [level1, level2], options).execute(ranges, plan, report)
+    summary.faults = fault_log.count
+    return summary
+
+
+def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOptions) -> Summary:
+    """Level 1 to Level 2."""
+    level2 = HourlyStore(LEVEL2, site, output)
+    starts_by_hour: dict[int, dict[Path, np.ndarray]] = {}
+    for path in paths:
+        files = find_files(path, LEVEL1.folder)
+        if not files:
+            raise UserError(f"{path}: holds no Level 1 files (*.h5); check the path")
+        for file_path in files:
+            with Level1File(file_path) as file:
+                _check_against_site(file, site)
+                for hour, starts in itertools.groupby(options.select(site, file.starts), level2.hour_of):
+                    starts_by_hour.setdefault(hour, {})[file_path] = np.array(list(starts))
+
+    def plan(hour: int, _starts: list[int]) -> Iterator[Piece]:
+        taken = level2.starts(hour)
+        for file_path, starts in starts_by_hour[hour].items():
+            yield from _pieces([start for start in starts.tolist() if start not in taken], file_path)
+            taken.update(starts.tolist())
+
+    ranges = [np.unique(np.concatenate(list(files.values()))) for _, files in sorted(starts_by_hour.items())]
+    return Run(site, output, [level2], options).execute(ranges, plan)
+
+
+def _pieces(starts: list[int], source: Path | None, is_recording: bool = False, locate: bool = True) -> Iterator[Piece]:
+    for first in range(0, len(starts), _PIECE_INTEGRATIONS):
+        yield Piece(tuple(starts[first : first + _PIECE_INTEGRATIONS]), source, is_recording, locate)
+
+
+def _check_against_site(file: Level1File, site: Site) -> None:
+    antennas = len(file.read(file.starts[0]).antennas_used) if file.starts else site.antenna_count
+    for name, theirs, ours in (
+        ("the number of antennas", antennas, site.antenna_count),
+        ("rx_sample_rate", file.sample_rate_hz, site.sample_rate_hz),
+        ("center_freq", file.setting("center_freq"), site.radar.carrier_hz),
+    ):
+        if theirs is not None and not np.allclose(theirs, ours, rtol=1e-6):
+            raise UserError(f"{file.path}: {name} is {theirs}, but {site.source} says {ours}; use its own site file")
+    for name, table, consequence in (
+        ("rx_ant_coords", site.array.positions_m.T, "the site file's positions are used"),
+        ("rx_feed_corr", np.array([site.array.feed_magnitude, site.array.feed_phase_deg]), "the file's stays applied"),
+    ):
+        theirs = file.setting(name)
+        if theirs is not None and (theirs.shape != table.shape or not np.allclose(theirs, table, atol=1e-3)):
+            logger.warning("%s: %s differs from %s; %s", file.path, name, site.source, consequence)

@@ -1,0 +1,121 @@
+"""Carries out an offline run hour by hour, and sums up its outcome."""
+
+import bisect
+import contextlib
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from rxstream.config import Site
+from rxstream.errors import UserError
+from rxstream.offline.pool import Pool
+from rxstream.offline.worker import Outcome, Piece
+from rxstream.processes import usable_cores
+from rxstream.storage.files import sole_writer
+from rxstream.storage.hourly import HourlyStore
+from rxstream.timebase import to_sample
+
+#: Starting a worker takes about as long as this many integrations.
+_INTEGRATIONS_PER_WORKER = 20
+
+#: Given an hour and the starts of its integrations, the pieces that are still to do.
+Plan = Callable[[int, list[int]], Iterable[Piece]]
+
+
+@dataclass
+class Summary:
+    """What a run did. ``already_done`` counts integrations that an earlier run had stored."""
+
+    integrations: int = 0
+    already_done: int = 0
+    cells: int = 0
+    rows: int = 0
+    valid_rows: int = 0
+    scans_dropped: int = 0
+    faults: int = 0
+    files: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """``workers`` of None uses the cores that the work can fill. ``progress`` takes the work done and its total."""
+
+    workers: int | None = None
+    start: datetime | None = None
+    stop: datetime | None = None
+    overwrite: bool = False
+    progress: Callable[[int, int], None] = lambda _done, _total: None
+
+    def select(self, site: Site, starts: Sequence[int]) -> Sequence[int]:
+        """Those of the ascending starts that lie in [start, stop)."""
+        first, last = (
+            default if time is None else bisect.bisect_left(starts, to_sample(time, site.sample_rate_hz))
+            for time, default in ((self.start, 0), (self.stop, len(starts)))
+        )
+        return starts[first:last]
+
+
+class Run:
+    """One run into the given stores. It holds no more than an hour's plan at a time."""
+
+    def __init__(self, site: Site, output: Path, stores: list[HourlyStore], options: RunOptions) -> None:
+        self._site, self._output, self._stores, self._options = site, output, stores, options
+        self._summary = Summary()
+        self._done = self._total = 0
+
+    def execute(
+        self, ranges: Sequence[Sequence[int] | np.ndarray], plan: Plan, report: Callable[[Outcome], None] | None = None
+    ) -> Summary:
+        """``ranges`` holds the ascending starts of all integrations. ``report`` sees each outcome, in order."""
+
+        def by_hour() -> Iterator[tuple[int, Iterator[int]]]:
+            return itertools.groupby(map(int, itertools.chain(*ranges)), self._stores[0].hour_of)
+
+        self._total = sum(map(len, ranges))
+        workers = self._options.workers or max(1, min(usable_cores(), self._total // _INTEGRATIONS_PER_WORKER))
+        with contextlib.ExitStack() as stack:
+            for store in self._stores:
+                stack.enter_context(sole_writer(store.folder))
+            self._settle_other_settings([hour for hour, _ in by_hour()])
+            stack.enter_context(threadpool_limits(1))
+            pool = stack.enter_context(Pool(self._site, self._output, workers))
+            for hour, starts in by_hour():
+                for outcome in self._do_hour(pool, hour, list(starts), plan):
+                    self._count(outcome)
+                    if report:
+                        report(outcome)
+        self._summary.files = [file for file in self._summary.files if Path(file).exists()]
+        return self._summary
+
+    def _settle_other_settings(self, hours: list[int]) -> None:
+        for store, hour in itertools.product(self._stores, hours):
+            if self._options.overwrite:
+                store.discard(hour)
+            elif store.has_other_settings(hour):
+                raise UserError(f"{store.path(hour)}: was made with other settings; use another --out, or --overwrite")
+
+    def _do_hour(self, pool: Pool, hour: int, starts: list[int], plan: Plan) -> Iterator[Outcome]:
+        pieces = list(plan(hour, starts))
+        already_done = len(starts) - sum(len(piece.starts) for piece in pieces)
+        self._summary.already_done += already_done
+        self._advance(already_done)
+        for store in self._stores if pieces else ():
+            store.prepare(hour)
+        yield from pool.outcomes(pieces)
+        for store in self._stores:
+            pool.finish(store.layout.folder, store.path(hour))
+            self._summary.files.append(str(store.path(hour)))
+
+    def _count(self, outcome: Outcome) -> None:
+        for name in ("integrations", "cells", "rows", "valid_rows", "scans_dropped"):
+            setattr(self._summary, name, getattr(self._summary, name) + getattr(outcome, name))
+        self._advance(outcome.attempted)
+
+    def _advance(self, integrations: int) -> None:
+        self._done += integrations
+        self._options.progress(self._done, self._total)

@@ -1,0 +1,28 @@
+"""Radio drivers. Each is an entry point in the group ``rxstream.radios``: a function of the site and one radio."""
+
+from importlib.metadata import entry_points
+from typing import Protocol
+
+from rxstream.config import Site
+from rxstream.config.operation import Radio
+from rxstream.errors import UserError
+from rxstream.products import IqBlock
+
+
+class Driver(Protocol):
+    """One radio, as the acquisition daemon sees it."""
+
+    def read(self) -> IqBlock | None:
+        """The next block, in new memory; or None after a short wait, so that the daemon can be stopped."""
+
+    def close(self) -> None: ...
+
+
+def open_driver(site: Site, radio: Radio) -> Driver:
+    drivers = entry_points(group="rxstream.radios")
+    if site.acquisition.driver not in drivers.names:
+        raise UserError(
+            f"{site.source}: acquisition.driver: {site.acquisition.driver!r} is not installed; "
+            f"use one of {', '.join(sorted(drivers.names))}"
+        )
+    return drivers[site.acquisition.driver].load()(site, radio)

@@ -1,0 +1,95 @@
+"""The log of lost and spoilt samples: one JSON line for each event, in one file for each day and reporter."""
+
+import collections
+import contextlib
+import dataclasses
+import json
+import logging
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from rxstream.config import Site
+from rxstream.products import Fault
+from rxstream.timebase import format_sample, to_datetime
+
+logger = logging.getLogger(__name__)
+
+FOLDER = "faults"
+#: A fault that goes on is written in pieces of this length, so that it shows before it ends.
+_LONGEST_EVENT_S = 60
+_RECENT_EVENTS = 5
+
+
+class FaultLog(contextlib.AbstractContextManager):
+    """Joins the pieces of a fault that spans integrations. A disk that refuses a line stops nothing."""
+
+    def __init__(self, site: Site, output: Path, reporter: str) -> None:
+        self.count = 0
+        self.recent: collections.deque[dict[str, Any]] = collections.deque(maxlen=_RECENT_EVENTS)
+        self._rate_hz, self._output, self._reporter = site.sample_rate_hz, output, reporter
+        self._open: list[Fault] = []
+        self._path: Path | None = None
+        self._earlier_lines: set[str] = set()
+
+    def __exit__(self, *_exception: object) -> None:
+        self.add([])
+
+    def add(self, faults: Iterable[Fault], seen_until_sample: int | None = None) -> None:
+        """A fault that lasts to ``seen_until_sample`` may go on, so it is held back."""
+        joined = self._open
+        for fault in sorted(faults):
+            for index, earlier in enumerate(joined):
+                if (
+                    dataclasses.replace(earlier, start_sample=earlier.stop_sample, length_samples=fault.length_samples)
+                    == fault
+                ):
+                    joined[index] = dataclasses.replace(
+                        earlier, length_samples=fault.stop_sample - earlier.start_sample
+                    )
+                    break
+            else:
+                joined.append(fault)
+        self._open = []
+        for fault in joined:
+            if fault.stop_sample == seen_until_sample and fault.length_samples < _LONGEST_EVENT_S * self._rate_hz:
+                self._open.append(fault)
+            else:
+                self._write(fault)
+
+    def _write(self, fault: Fault) -> None:
+        event = {"time": format_sample(fault.start_sample, self._rate_hz), **dataclasses.asdict(fault)}
+        self.count += 1
+        self.recent.append(event)
+        logger.warning("%s", fault.describe(self._rate_hz))
+        day = to_datetime(fault.start_sample, self._rate_hz)
+        path, line = self._output / FOLDER / f"{day:%Y_%m_%d}" / f"{self._reporter}.jsonl", json.dumps(event)
+        try:
+            if path != self._path:
+                self._begin(path)
+            # A run that resumes meets some faults again.
+            if line not in self._earlier_lines:
+                with path.open("a") as file:
+                    file.write(line + "\n")
+        except OSError as error:
+            self._path = None
+            logger.debug("%s: %s", path, error.strerror)
+
+    def _begin(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("a+", errors="replace") as file:
+            file.seek(0)
+            text = file.read()
+            if text and not text.endswith("\n"):
+                file.write("\n")
+        self._path, self._earlier_lines = path, set(text.splitlines())
+
+
+def read_faults(output: Path, reporter: str = "*") -> Iterator[Fault]:
+    """The events below an output folder. A line that a full disk cut short is passed over."""
+    for path in sorted((output / FOLDER).glob(f"*/{reporter}.jsonl")):
+        for line in path.read_text(errors="replace").splitlines():
+            with contextlib.suppress(ValueError):
+                event = json.loads(line)
+                del event["time"]
+                yield Fault(**event | {"antennas": tuple(event["antennas"])})

@@ -1,0 +1,123 @@
+"""Receives one topic from every daemon that sends it, and counts what is malformed or lost on the way."""
+
+import contextlib
+import logging
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import zmq
+
+from rxstream.config import Site
+from rxstream.errors import UserError
+from rxstream.products import Cells, IqBlock
+from rxstream.products.packing import Malformed
+from rxstream.stream.endpoints import endpoint, senders_of
+from rxstream.stream.wire import MAX_FRAME_BYTES, TOPICS, Message, decode
+
+logger = logging.getLogger(__name__)
+
+#: Messages of a whole integration, which reach 10 MB in a storm.
+INTEGRATION_QUEUE = 8
+#: ZeroMQ never redials a peer that broke its protocol, nor notices one that lost power. So we redial on silence.
+_REDIAL_AFTER_S = 20.0
+_LAST_SECOND = 2**34
+
+
+def iq_queue(site: Site) -> int:
+    """The blocks of one radio that each end of a connection holds."""
+    return math.ceil(site.stream.queue_seconds / site.acquisition.block_seconds)
+
+
+class Subscriber(contextlib.AbstractContextManager):
+    """``lost`` counts the messages that a sender's sequence shows to be missing."""
+
+    def __init__(self, site: Site, topic: str, on_loss: Callable[[str], None] | None = None) -> None:
+        self.malformed = self.lost = 0
+        self._site, self._topic, self._on_loss = site, topic, on_loss
+        self._context = zmq.Context()
+        self._poller = zmq.Poller()
+        self._senders: dict[zmq.Socket, str] = {}
+        self._heard_at: dict[zmq.Socket, float] = {}
+        self._previous: dict[str, tuple[str, int]] = {}
+        for sender in senders_of(site, topic):
+            self._dial(sender)
+
+    def __exit__(self, *_exception: object) -> None:
+        self._context.destroy(linger=0)
+
+    def receive(self, timeout_s: float) -> list[Message] | None:
+        """At most one message from each sender, so that none gets ahead; None if nothing at all came in time."""
+        ready = [socket for socket, _ in self._poller.poll(round(1000 * timeout_s))]
+        now = time.monotonic()
+        self._heard_at.update(dict.fromkeys(ready, now))
+        for socket in [socket for socket, heard_at in self._heard_at.items() if now - heard_at > _REDIAL_AFTER_S]:
+            self._poller.unregister(socket)
+            socket.close(linger=0)
+            del self._heard_at[socket]
+            self._dial(self._senders.pop(socket))
+        return [message for message in map(self._read, ready) if message] if ready else None
+
+    def _dial(self, sender: str) -> None:
+        socket = self._context.socket(zmq.SUB)
+        socket.rcvhwm = iq_queue(self._site) if self._topic == "iq" else INTEGRATION_QUEUE
+        socket.maxmsgsize = MAX_FRAME_BYTES
+        socket.subscribe(self._topic)
+        try:
+            socket.connect(endpoint(self._site, sender))
+        except zmq.ZMQError as error:
+            self._context.destroy(linger=0)
+            raise UserError(f"{self._site.source}: stream.endpoints.{sender}: {error.strerror}; correct it") from None
+        self._poller.register(socket, zmq.POLLIN)
+        self._senders[socket], self._heard_at[socket] = sender, time.monotonic()
+
+    def _read(self, socket: zmq.Socket) -> Message | None:
+        sender = self._senders[socket]
+        try:
+            message = decode([frame.buffer for frame in socket.recv_multipart(copy=False)])
+            self._check(message, sender)
+        except Malformed as error:
+            self.malformed += 1
+            # The 1st, 2nd, 4th, 8th and so on, lest a broken sender flood the log.
+            if self.malformed.bit_count() == 1:
+                logger.warning("skipped malformed message %d, from %s: %s", self.malformed, sender, error)
+            return None
+        run, sequence = self._previous.get(sender, ("", 0))
+        self._previous[sender] = message.run, message.sequence
+        if run == message.run and message.sequence > sequence + 1:
+            self.lost += message.sequence - sequence - 1
+            if self._on_loss:
+                self._on_loss(sender)
+        return message
+
+    def _check(self, message: Message, sender: str) -> None:
+        """A message must also fit this site, or a stage would index past its arrays."""
+        site, body = self._site, message.body
+        if (message.topic, message.sender) != (self._topic, sender):
+            raise Malformed(f"it is {message.topic} from {message.sender!r:.40}")
+        if isinstance(body, IqBlock):
+            antennas = site.radio[senders_of(site, "iq").index(sender)].antennas
+            if (tuple(body.antennas.tolist()), body.sample_rate_hz) != (antennas, site.sample_rate_hz):
+                raise Malformed(f"its antennas or sample rate are not those in {site.source}")
+            if not body.samples.size:
+                raise Malformed("it holds no samples")
+        if isinstance(body, Cells) and (len(body.antennas_used) != site.antenna_count or body.scans_used < 1):
+            raise Malformed(f"its antennas or scans are not those in {site.source}")
+        if getattr(body, "start_sample", 0) > _LAST_SECOND * site.sample_rate_hz:
+            raise Malformed("its time is past the year 2500")
+
+
+def subscribe(site: Site, topic: str, timeout_s: float | None = None) -> Iterator[Any]:
+    """What a running site publishes: ``IqBlock`` on "iq", ``Cells`` on "level1", ``Echoes`` on "level2".
+
+    "map" and "status" give range-Doppler maps and dictionaries. It ends after ``timeout_s`` of silence, if given.
+    """
+    if topic not in TOPICS:
+        raise UserError(f"{topic!r} is not a topic; use one of {', '.join(TOPICS)}")
+    with Subscriber(site, topic) as subscriber:
+        deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
+        while time.monotonic() < deadline:
+            for message in subscriber.receive(0.1) or ():
+                yield message.body
+                deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)

@@ -1,0 +1,1 @@
+"""The demo: the whole live chain on simulated radios, scored against the truth."""

@@ -1,0 +1,137 @@
+"""Runs the demo site, prints a line a second, and ends with the picture and the score."""
+
+import dataclasses
+import itertools
+import json
+import logging
+import shutil
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from rxstream.config import Site, load_site
+from rxstream.daemons.supervisor import Supervisor
+from rxstream.errors import UserError
+from rxstream.products import Echoes, RangeDopplerMap
+from rxstream.resources import bundled
+from rxstream.stream.subscriber import Subscriber
+from rxstream.timebase import to_datetime
+from rxstream_sim.demo.score import format_scores, score
+from rxstream_sim.sky import site_sky, truth_rows, write_truth
+
+logger = logging.getLogger(__name__)
+
+#: Long enough for radios to set their time on a slow machine.
+_SILENCE_LIMIT_S = 90
+
+
+@dataclasses.dataclass
+class _Watched:
+    """The seconds that were shown, their lag behind the sky, and the highest power that each map cell reached."""
+
+    echoes: list[Echoes] = dataclasses.field(default_factory=list)
+    lags_s: list[float] = dataclasses.field(default_factory=list)
+    peak_map: RangeDopplerMap | None = None
+
+    def add_map(self, latest: RangeDopplerMap) -> None:
+        peak_db = np.maximum((self.peak_map or latest).power_db, latest.power_db)
+        self.peak_map = dataclasses.replace(latest, power_db=peak_db)
+
+
+def run_demo(seconds: int, out: Path | None, as_json: bool) -> None:
+    site = _lay_out_site(out)
+    logger.info("starting the daemons; the first start ever compiles their loops, which takes about half a minute")
+    with Supervisor(site) as supervisor, Subscriber(site, "level2") as level2, Subscriber(site, "map") as maps:
+        supervisor.start_consumers()
+        supervisor.start_radios()
+        watched = _watch(site, supervisor, (level2, maps), seconds, as_json)
+    if not watched.echoes or watched.peak_map is None:
+        logger.info("stopped before the first whole second")
+        return
+    counters = [status["counters"] for status in supervisor.statuses.values()]
+    blocks_lost = sum(counts.get("lost_messages", 0) + counts.get("late_blocks", 0) for counts in counters)
+    _conclude(site, watched, watched.peak_map, blocks_lost, as_json)
+
+
+def _lay_out_site(out: Path | None) -> Site:
+    """The demo runs from its own copy of the site file, which `rxstream process` can then be given."""
+    names = (Path("rxstream-demo" + (f"-{number}" if number > 1 else "")) for number in itertools.count(1))
+    folder = out or next(name for name in names if not name.exists())
+    folder.mkdir(parents=True, exist_ok=True)
+    ours = ("site.toml", "demo-sky.toml", "level0", "level1", "level2", "truth.csv", "demo.png")
+    if taken := [name for name in ours if (folder / name).exists()]:
+        raise UserError(f"{folder}: already holds {taken[0]}; give --out a new or empty folder")
+    shutil.copyfile(bundled("configs") / "demo-sky.toml", folder / "demo-sky.toml")
+    settings = (bundled("configs") / "demo.toml").read_text()
+    (folder / "site.toml").write_text(settings.replace('directory = "data"', 'directory = "."'))
+    return load_site(folder / "site.toml")
+
+
+def _watch(
+    site: Site, supervisor: Supervisor, subscribers: tuple[Subscriber, Subscriber], seconds: int, as_json: bool
+) -> _Watched:
+    level2, maps = subscribers
+    watched, heard_at = _Watched(), time.monotonic()
+    while len(watched.echoes) < seconds and not supervisor.interruptions:
+        supervisor.tend(0)
+        for echoes in (message.body for message in level2.receive(0.1) or ()):
+            # The radios join one by one, and the first second lacks the samples before it.
+            if watched.echoes or (echoes.scans_used, echoes.antennas_used) == (site.decode.scans, site.antenna_count):
+                heard_at = time.monotonic()
+                watched.echoes.append(echoes)
+                watched.lags_s.append(
+                    time.time() - (echoes.start_sample + site.integration_samples) / site.sample_rate_hz
+                )
+                click.echo(_line(site, echoes, watched.lags_s[-1]), err=as_json)
+        for message in maps.receive(0) or ():
+            watched.add_map(message.body)
+        if time.monotonic() - heard_at > _SILENCE_LIMIT_S:
+            raise UserError(f"no whole second came for {_SILENCE_LIMIT_S} s; see the daemons' messages above")
+    return watched
+
+
+def _line(site: Site, echoes: Echoes, lag_s: float) -> str:
+    line = f"{to_datetime(echoes.start_sample, site.sample_rate_hz):%H:%M:%S}  {len(echoes):4d} cells"
+    placed = np.flatnonzero(echoes.valid)
+    if len(placed):
+        best = placed[echoes.snr_db[placed].argmax()]
+        line += (
+            f"  strongest {echoes.snr_db[best]:4.1f} dB at {echoes.latitude[best]:6.2f}, {echoes.longitude[best]:7.2f},"
+            f" {echoes.altitude[best]:5.1f} km"
+        )
+    return f"{line}  scans {echoes.scans_used}/{site.decode.scans}  lag {lag_s:.2f} s"
+
+
+def _conclude(site: Site, watched: _Watched, peak_map: RangeDopplerMap, blocks_lost: int, as_json: bool) -> None:
+    from rxstream_tools.plots.overview import draw_overview
+
+    folder, first, last = site.output.directory, watched.echoes[0].start_sample, watched.echoes[-1].start_sample
+    truth = truth_rows(site_sky(site), site, first, last + site.integration_samples)
+    write_truth(truth, folder / "truth.csv")
+    scores = score(site, watched.echoes, truth)
+    places = {(row.latitude_deg, row.longitude_deg, row.altitude_km) for row in truth if row.kind != "direct"}
+    draw_overview(site, peak_map, watched.echoes, np.array(sorted(places))).savefig(folder / "demo.png", dpi=110)
+    whole_scans = (last - first) // site.scan_samples + site.decode.scans
+    summary: dict[str, Any] = {
+        "seconds": len(watched.echoes),
+        "start": first / site.sample_rate_hz,
+        "blocks_lost": blocks_lost,
+        "scans_dropped": whole_scans - sum(echoes.scans_used for echoes in watched.echoes),
+        "worst_lag_s": max(watched.lags_s),
+        "errors": [dataclasses.asdict(kind_score) for kind_score in scores],
+        "picture": str(folder / "demo.png"),
+        "out": str(folder),
+    }
+    if as_json:
+        click.echo(json.dumps(summary))
+        return
+    click.echo(f"\n{format_scores(scores)}\n")
+    click.echo(
+        "{seconds} s: {blocks_lost} blocks lost, {scans_dropped} scans dropped, worst lag {worst_lag_s:.2f} s".format(
+            **summary
+        )
+    )
+    click.echo("Picture: {picture}\nLevels 0 to 2, the site file and the truth: {out}".format(**summary))
