@@ -4,6 +4,7 @@ import difflib
 import re
 import typing
 from collections.abc import Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -18,6 +19,7 @@ from pydantic import (
 )
 
 from rxstream.errors import UserError
+from rxstream.timebase import parse_time
 
 
 class Table(BaseModel):
@@ -55,6 +57,13 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
     return ((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).resolve()
 
 
+def _to_utc(value: Any) -> datetime:
+    try:
+        return parse_time(str(value))
+    except UserError as error:
+        raise ValueError(str(error)) from None
+
+
 def _check_name(name: str) -> str:
     if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,31}", name):
         raise ValueError("use up to 32 letters, digits, '-' and '_', since the name goes into unit and socket names")
@@ -65,6 +74,7 @@ def _check_name(name: str) -> str:
 AnyCase = BeforeValidator(_fold_choice)
 #: A path that counts from the folder of the file that holds it.
 RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+UtcTime = Annotated[datetime, BeforeValidator(_to_utc)]
 Identifier = Annotated[str, AfterValidator(_check_name)]
 
 TableT = TypeVar("TableT", bound=BaseModel)

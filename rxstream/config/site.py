@@ -9,8 +9,10 @@ import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from rxstream.config.codes import Code
-from rxstream.config.operation import Acquisition, Output, Radio, Record, Stream
-from rxstream.config.schema import AnyCase, FieldProblem, Table, validate
+from rxstream.config.outputs import Output, Record
+from rxstream.config.radios import Acquisition, Gps, Radio
+from rxstream.config.schema import AnyCase, FieldProblem, Table, UtcTime, validate
+from rxstream.config.streams import Stream
 
 #: Exact, by the definition of the metre. Importing it from SciPy would slow every daemon's start.
 SPEED_OF_LIGHT_M_S = 299_792_458
@@ -109,6 +111,14 @@ class Decode(Table):
     )
 
 
+class Calibration(Table):
+    """The ``[calibration]`` table."""
+
+    measured_at: UtcTime | None = Field(
+        None, description="When the feed corrections were measured. A radio opened since then has them unverified"
+    )
+
+
 class Imaging(Table):
     """The ``[imaging]`` table."""
 
@@ -144,11 +154,13 @@ class Site(Table):
     array: Array
     code: Code
     decode: Decode
+    calibration: Calibration = Calibration()
     imaging: Imaging = Imaging()
     geolocation: Geolocation = Geolocation()
     output: Output = Field({}, validate_default=True)  # type: ignore[assignment]
     acquisition: Acquisition = Acquisition()
     radio: tuple[Radio, ...] = ()
+    gps: Gps = Gps()
     record: Record = Record()
     stream: Stream = Stream()
 
@@ -268,7 +280,11 @@ class Site(Table):
     def fingerprint(self, *tables: str) -> str:
         """A digest of the named tables: equal for two sites exactly when those settings are."""
         # Through validation again, so that a default of 0 and a typed 0.0 count as the same.
-        values = {name: type(table).model_validate(dict(table)).model_dump() for name, table in self if name in tables}
+        values = {
+            name: type(table).model_validate(dict(table)).model_dump(mode="json")
+            for name, table in self
+            if name in tables
+        }
         values.get("array", {}).pop("channels", None)
         return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
 

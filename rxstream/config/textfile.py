@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,7 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
 def read_text(path: Path) -> str:
     """The text of a file in UTF-8, UTF-16 or UTF-32, with every line ending in a line feed."""
     text = _decode(read_bytes(path, MAX_TEXT_BYTES), path)
-    return re.sub(r"\r+\n?", "\n", text).translate(_LOOKALIKES)
+    return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text).translate(_LOOKALIKES))
 
 
 def read_toml(path: Path) -> dict[str, Any]:

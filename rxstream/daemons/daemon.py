@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 from rxstream.config import Site
+from rxstream.daemons.notify import notify
 from rxstream.errors import UserError
 from rxstream.processes import end_with_parent
 from rxstream.stream.publisher import Publisher
@@ -24,6 +25,7 @@ logger = logging.getLogger(__name__)
 SUPERVISOR_VARIABLE = "RXSTREAM_SUPERVISOR"
 STATUS_INTERVAL_S = 0.5
 _POLL_S = 0.1
+_STALLED_S = 10.0
 #: After a stop, a daemon goes on for this long at most with what was already sent to it.
 _DRAIN_S = 15.0
 _LAST_MESSAGE_S = 0.2
@@ -35,7 +37,10 @@ def require_radios(site: Site) -> None:
 
 
 class Daemon(contextlib.AbstractContextManager):
-    """``counters`` only ever rise, and ``readings`` hold the latest values. Both go out with the status."""
+    """``counters`` only ever rise, and ``readings`` hold the latest values. Both go out with the status.
+
+    An alarm means that data is being lost or cannot be trusted; a warning, that someone should look.
+    """
 
     def __init__(self, site: Site, name: str, queue_messages: int) -> None:
         self.name = name
@@ -44,6 +49,9 @@ class Daemon(contextlib.AbstractContextManager):
         self.stopping = False
         self.publisher = Publisher(site, name, queue_messages)
         self._state = "starting"
+        self._notices: dict[str, dict[str, str]] = {"alarms": {}, "warnings": {}}
+        self._progressed_at = time.monotonic()
+        self._pinged_at = -math.inf
         self._closed = threading.Event()
         self._reporter = threading.Thread(target=self._report_until_closed, name="status", daemon=True)
 
@@ -65,7 +73,33 @@ class Daemon(contextlib.AbstractContextManager):
     def ready(self) -> None:
         """Say that start-up is over."""
         self._state = "running"
+        self.progressed()
+        notify("READY=1")
         self._report()
+
+    def progressed(self) -> None:
+        """Call from the main loop for each turn that did its job. Only this feeds systemd's watchdog."""
+        self._progressed_at = time.monotonic()
+        if self._progressed_at - self._pinged_at > STATUS_INTERVAL_S:
+            self._pinged_at = self._progressed_at
+            notify(f"WATCHDOG=1\nSTATUS={'; '.join(self._notices['alarms'].values()) or 'healthy'}")
+
+    def alarm(self, key: str, text: str | None) -> None:
+        """Raise an alarm, in words that give the cause; or clear it with None."""
+        self._notice("alarms", logging.ERROR, key, text)
+
+    def warn(self, key: str, text: str | None) -> None:
+        """Like ``alarm``, but the daemon still counts as healthy."""
+        self._notice("warnings", logging.WARNING, key, text)
+
+    def _notice(self, kind: str, level: int, key: str, text: str | None) -> None:
+        standing = self._notices[kind]
+        if text and key not in standing:
+            logger.log(level, "%s: %s", self.name, text)
+        if not text and key in standing:
+            logger.info("%s: cleared: %s", self.name, standing[key])
+        # Replaced, never changed, because the status thread reads it.
+        self._notices[kind] = {name: words for name, words in {**standing, key: text}.items() if words}
 
     def batches(self, subscriber: Subscriber, wait_s: Callable[[], float] = lambda: _POLL_S) -> Iterator[list[Message]]:
         """What arrives, or an empty list after a short wait, until the daemon is stopped and its queue is empty."""
@@ -83,13 +117,20 @@ class Daemon(contextlib.AbstractContextManager):
                 deadline = min(deadline, time.monotonic() + _DRAIN_S)
             self.counters["malformed_messages"], self.counters["lost_messages"] = subscriber.malformed, subscriber.lost
             yield messages or []
+            self.progressed()
 
     def _report(self) -> None:
+        alarms, idle_s = self._notices["alarms"], time.monotonic() - self._progressed_at
+        if self._state == "running" and not self.stopping and idle_s > _STALLED_S:
+            alarms = alarms | {"stalled": f"its loop has made no progress for {idle_s:.0f} s"}
         status = {
             "daemon": self.name,
             "pid": os.getpid(),
             "time": time.time(),
             "state": self._state,
+            "healthy": self._state == "running" and not alarms,
+            "alarms": alarms,
+            "warnings": self._notices["warnings"],
             "counters": dict(self.counters),
             "readings": dict(self.readings),
         }

@@ -17,11 +17,20 @@ class FieldSpec:
     unit: str
     meaning: str
     group: str
+    #: A second type that is carried as it is, and not converted.
+    other_dtype: str | None = None
+
+    def dtype_for(self, value: Any) -> np.dtype:
+        given = getattr(value, "dtype", self.dtype)
+        return given if given.str == self.other_dtype else self.dtype
 
 
-def stored(dtype: str, dims: str, unit: str, meaning: str, group: str = "data") -> Any:
+def stored(
+    dtype: str, dims: str, unit: str, meaning: str, group: str = "data", other_dtype: str | None = None, **default: Any
+) -> Any:
     """A dataclass field that is written to files and sent over the wire. ``dims`` is like ``"cell antenna"``."""
-    return dataclasses.field(metadata={"spec": FieldSpec(np.dtype(dtype), tuple(dims.split()), unit, meaning, group)})
+    spec = FieldSpec(np.dtype(dtype), tuple(dims.split()), unit, meaning, group, other_dtype)
+    return dataclasses.field(metadata={"spec": spec}, **default)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -36,7 +45,8 @@ class Product:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """Every field as an array of its declared type."""
-        return {name: np.asarray(getattr(self, name), spec.dtype, order="C") for name, spec in self.specs().items()}
+        specs = self.specs()
+        return {name: np.asarray(value, specs[name].dtype_for(value), order="C") for name, value in vars(self).items()}
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
@@ -52,7 +62,7 @@ class Product:
             expected = tuple(sizes.setdefault(dim, size) for dim, size in zip(spec.dims, array.shape, strict=False))
             if array.ndim != len(spec.dims) or array.shape != expected:
                 raise ValueError(f"{name} has the shape {array.shape}, which does not fit ({', '.join(spec.dims)})")
-            array = array.astype(spec.dtype, copy=False)
+            array = array.astype(spec.dtype_for(array), copy=False)
             values[name] = array if spec.dims else array.item()
         if "baseline" in sizes and sizes["baseline"] != sizes["antenna"] * (sizes["antenna"] - 1) // 2:
             raise ValueError(f"{sizes['baseline']} baselines do not fit {sizes['antenna']} antennas")

@@ -60,7 +60,10 @@ def unpack(kind: type[ProductT], header: dict[str, Any], buffers: Sequence[Buffe
             name, shape = entry["name"], entry["shape"]
             if name not in specs:
                 continue
-            dtype = specs[name].dtype
+            spec = specs[name]
+            dtype = (
+                np.dtype(spec.other_dtype) if spec.other_dtype and entry["dtype"] == spec.other_dtype else spec.dtype
+            )
             if not (len(shape) <= 4 and all(type(size) is int and 0 <= size < 2**31 for size in shape)):
                 raise ValueError(f"{name} has an impossible shape")
             if entry["dtype"] != dtype.str or math.prod(shape) * dtype.itemsize != len(buffer):

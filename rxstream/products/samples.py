@@ -22,7 +22,26 @@ class Timing(enum.IntEnum):
     UNLOCKED = 3
 
 
+class GapCause(enum.IntEnum):
+    """What a driver knows about a gap in its samples."""
+
+    NONE = 0
+    #: The radio's own buffer filled: UHD's 'O'.
+    OVERFLOW = 1
+    #: A packet was lost between the radio and the host: UHD's 'D'.
+    PACKET_LOSS = 2
+    #: The time stamps jumped with no error reported.
+    TIME_JUMP = 3
+    #: The stream was started, or started again after an error.
+    RESTART = 4
+
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
 TIMING_MEANING = ", ".join(f"{quality.value} {quality.name.lower()}" for quality in Timing)
+_GAP_MEANING = ", ".join(f"{cause.value} {cause.words}" for cause in GapCause)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +52,15 @@ class IqBlock(Product):
     sample_rate_hz: int = stored("<i8", "", "Hz", "Samples a second")
     timing_quality: int = stored("u1", "", "", TIMING_MEANING)
     antennas: np.ndarray = stored("<i4", "antenna", "", "The antenna of each row")
-    samples: np.ndarray = stored("<i2", "antenna sample iq", "counts", "I and Q")
+    samples: np.ndarray = stored(
+        "<i2", "antenna sample iq", "counts", "I and Q; float32 in a replay of floats", other_dtype="<f4"
+    )
+    gap_cause: int = stored("u1", "", "", f"Why samples are missing just before it: {_GAP_MEANING}", default=0)
+    opened_at: int = stored("<i8", "", "s", "When the radio was last opened, Unix time; 0 if unknown", default=0)
+    center_frequency_hz: float = stored("<f8", "", "Hz", "What 0 Hz in the samples stands for; 0 if unknown", default=0)
+    tuned_frequency_hz: float = stored("<f8", "", "Hz", "What the radio itself was tuned to; 0 if unknown", default=0)
+    reference_locked: int = stored("u1", "", "", "1 while the radio reports its 10 MHz reference locked", default=0)
+    gps_fix: int = stored("u1", "", "", "1 while GPS has a fresh fix with a sane date", default=0)
 
     @property
     def stop_sample(self) -> int:

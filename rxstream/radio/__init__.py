@@ -4,7 +4,7 @@ from importlib.metadata import entry_points
 from typing import Protocol
 
 from rxstream.config import Site
-from rxstream.config.operation import Radio
+from rxstream.config.radios import Radio
 from rxstream.errors import UserError
 from rxstream.products import IqBlock
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from rxstream.config import Site
-from rxstream.config.operation import Radio
+from rxstream.config.radios import Radio
 from rxstream.products import IqBlock, Timing
 from rxstream_sim.sky import Synthesiser, site_sky, to_int16
 
