@@ -5,6 +5,7 @@ import sys
 import tempfile
 
 from rxstream.config import Site
+from rxstream.config.streams import Address, parse_address
 
 
 def acquire_name(radio_name: str) -> str:
@@ -23,10 +24,21 @@ def senders_of(site: Site, topic: str) -> list[str]:
     return {"level1": ["decode"], "map": ["decode"], "level2": ["locate"]}.get(topic) or daemon_names(site)
 
 
+def sources_of(site: Site, daemon: str) -> list[str]:
+    """The daemons that this one subscribes to."""
+    topics = {"record": ["iq", "level2"], "decode": ["iq"], "locate": ["level1"]}.get(daemon, [])
+    return [sender for topic in topics for sender in senders_of(site, topic)]
+
+
 def endpoint(site: Site, daemon: str) -> str:
+    """The daemon's address, as ZeroMQ takes it."""
+    return str(address_of(site, daemon))
+
+
+def address_of(site: Site, daemon: str) -> Address:
     """The site file's address for the daemon, or else a local one that is unique to that file."""
     if daemon in site.stream.endpoints:
-        return site.stream.endpoints[daemon]
+        return parse_address(site.stream.endpoints[daemon])
     name = f"rxstream-{hashlib.sha256(bytes(site.source)).hexdigest()[:8]}-{daemon}"
     # An abstract socket leaves no file behind, has no folder to agree on, and refuses a second daemon of one name.
-    return f"ipc://@{name}" if sys.platform == "linux" else f"ipc://{tempfile.gettempdir()}/{name}"
+    return Address(f"@{name}" if sys.platform == "linux" else f"{tempfile.gettempdir()}/{name}", None)

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import zmq
@@ -13,7 +13,8 @@ from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Cells, IqBlock
 from rxstream.products.packing import Malformed
-from rxstream.stream.endpoints import endpoint, senders_of
+from rxstream.stream.endpoints import address_of, senders_of
+from rxstream.stream.security import CurveClient, uses_curve
 from rxstream.stream.wire import MAX_FRAME_BYTES, TOPICS, Message, decode
 
 logger = logging.getLogger(__name__)
@@ -31,17 +32,21 @@ def iq_queue(site: Site) -> int:
 
 
 class Subscriber(contextlib.AbstractContextManager):
-    """``lost`` counts the messages that a sender's sequence shows to be missing."""
+    """``lost`` counts the messages that a sender's sequence shows to be missing. ``senders`` narrows whom it hears."""
 
-    def __init__(self, site: Site, topic: str, on_loss: Callable[[str], None] | None = None) -> None:
+    def __init__(
+        self, site: Site, topic: str, on_loss: Callable[[str], None] | None = None, senders: Sequence[str] = ()
+    ) -> None:
+        senders = senders or senders_of(site, topic)
         self.malformed = self.lost = 0
         self._site, self._topic, self._on_loss = site, topic, on_loss
+        self._curves = {name: CurveClient(site, name) for name in senders if uses_curve(site, name)}
         self._context = zmq.Context()
         self._poller = zmq.Poller()
         self._senders: dict[zmq.Socket, str] = {}
         self._heard_at: dict[zmq.Socket, float] = {}
         self._previous: dict[str, tuple[str, int]] = {}
-        for sender in senders_of(site, topic):
+        for sender in senders:
             self._dial(sender)
 
     def __exit__(self, *_exception: object) -> None:
@@ -64,8 +69,12 @@ class Subscriber(contextlib.AbstractContextManager):
         socket.rcvhwm = iq_queue(self._site) if self._topic == "iq" else INTEGRATION_QUEUE
         socket.maxmsgsize = MAX_FRAME_BYTES
         socket.subscribe(self._topic)
+        address = address_of(self._site, sender)
+        socket.ipv6 = ":" in address.host
+        if sender in self._curves:
+            self._curves[sender].secure(socket)
         try:
-            socket.connect(endpoint(self._site, sender))
+            socket.connect(str(address))
         except zmq.ZMQError as error:
             self._context.destroy(linger=0)
             raise UserError(f"{self._site.source}: stream.endpoints.{sender}: {error.strerror}; correct it") from None
