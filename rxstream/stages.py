@@ -5,14 +5,16 @@
 Neither remembers anything from one integration to the next, so any order and any process gives the same numbers.
 """
 
+from typing import Any
+
 import numpy as np
 
 from rxstream.config import Site
 from rxstream.decode import Decoder
 from rxstream.geo.link import Link, compass_deg
-from rxstream.imaging import Imager
+from rxstream.imaging import Imager, Sources
 from rxstream.products import Cells, Echoes, Fault, Flag, Timing, Window
-from rxstream.screen import screen
+from rxstream.screen import odd_antennas, own_span, screen
 
 #: The direct signal's pulse reaches a chip past its peak, and the peak may fall between gates.
 _DIRECT_SIGNAL_CHIPS = 1.5
@@ -23,6 +25,7 @@ class DecodeStage:
 
     def __init__(self, site: Site) -> None:
         self._site = site
+        self._link = Link(site)
         self.decoder = Decoder(site)
 
     def warm_up(self) -> None:
@@ -37,9 +40,21 @@ class DecodeStage:
 
     def run(self, window: Window) -> tuple[Cells | None, list[Fault]]:
         """The window's cells, or None if no scan is whole, and the faults found in it."""
-        verdict = screen(self._site, window)
-        antennas, scans = verdict.choose(np.array(self._site.array.mask))
-        return self.decoder.decode(window, antennas, scans) if scans.any() else None, verdict.faults
+        site = self._site
+        verdict = screen(site, window)
+        antennas, scans = verdict.choose(np.array(site.array.mask))
+        if not scans.any():
+            return None, verdict.faults
+        cells = self.decoder.decode(window, antennas, scans)
+        # The range offset may be off by a few gates, so the direct signal is given some room.
+        is_echo = np.abs(self._link.beyond_direct(cells.rf_distance)) > 2 * _DIRECT_SIGNAL_CHIPS
+        odd = odd_antennas(site, cells, is_echo, own_span(site, window.start_sample))
+        if odd:
+            others = antennas & ~np.isin(
+                np.arange(site.antenna_count), [number for fault in odd for number in fault.antennas]
+            )
+            cells = self.decoder.decode(window, *verdict.choose(others))
+        return cells, verdict.faults + odd
 
 
 class LocateStage:
@@ -54,18 +69,32 @@ class LocateStage:
         """Compile everything and build the templates now, so that the first live second is not late."""
         self.imager.warm_up()
 
-    def run(self, cells: Cells) -> Echoes:
-        """At least one row for every cell."""
-        site = self._site
+    def run(self, cells: Cells) -> tuple[Echoes, list[Fault]]:
+        """At least one row for every cell, and any slip in phase that the cells show."""
+        site, faults = self._site, []
         antennas = cells.antennas_used & np.array(site.array.mask)
-        sources = self.imager.image(cells, antennas)
+        is_echo = self._link.beyond_direct(cells.rf_distance) > _DIRECT_SIGNAL_CHIPS
+        if slip := self.imager.phase_slip(cells, antennas, is_echo):
+            antennas[slip.members] = False
+            detail = f"{slip.step_deg:+.0f} deg"
+            faults.append(
+                Fault(cells.start_sample, site.integration_samples, tuple(slip.members.tolist()), "phase slip", detail)
+            )
+        calibrated = site.calibration.measured_at
+        summary = {
+            "antennas_used": antennas.sum(),
+            "calibration_verified": bool(
+                calibrated and 0 < cells.radio_opened_at <= calibrated.timestamp() and not slip
+            ),
+        }
+        return Echoes.from_arrays(summary | self._rows(cells, self.imager.image(cells, antennas), is_echo)), faults
+
+    def _rows(self, cells: Cells, sources: Sources, is_echo: np.ndarray) -> dict[str, Any]:
+        site = self._site
         rf_distance, doppler_hz = cells.rf_distance[sources.cell], cells.doppler_shift[sources.cell]
-        path_km = rf_distance * (site.gate_km / site.range_resolution_km) + site.geolocation.range_offset_km
-        is_direct = path_km <= self._link.direct_path_km + _DIRECT_SIGNAL_CHIPS * site.samples_per_chip * site.gate_km
+        path_km = np.where(is_echo[sources.cell], self._link.path_km(rf_distance), np.nan)
         azimuth_deg = compass_deg(sources.azimuth_deg + site.receiver.heading_deg)
-        positions = self._link.locate(
-            np.where(is_direct, np.nan, path_km), azimuth_deg, sources.elevation_deg, doppler_hz
-        )
+        positions = self._link.locate(path_km, azimuth_deg, sources.elevation_deg, doppler_hz)
         found = np.isfinite(azimuth_deg)
         in_view = self.imager.field_of_view.contains(sources.azimuth_deg, sources.elevation_deg)
         conditions = {
@@ -77,38 +106,35 @@ class LocateStage:
             Flag.TIMING_UNLOCKED: np.full(len(found), cells.timing_quality == Timing.UNLOCKED),
         }
         flags = np.sum([flag.value * applies for flag, applies in conditions.items()], axis=0)
-        return Echoes.from_arrays(
-            {
-                "start_sample": cells.start_sample,
-                "scans_used": cells.scans_used,
-                "antennas_used": antennas.sum(),
-                "timing_quality": cells.timing_quality,
-                "noise": cells.avg_spectra_noise,
-                "time": np.full(len(found), cells.start_sample / site.sample_rate_hz),
-                "rf_distance": rf_distance,
-                "snr_db": cells.snr_db[sources.cell],
-                "doppler_shift": doppler_hz,
-                "latitude": positions.latitude_deg,
-                "longitude": positions.longitude_deg,
-                "altitude": positions.altitude_km,
-                "slant_range": positions.slant_range_km,
-                "azimuth": azimuth_deg,
-                "elevation": positions.elevation_deg,
-                "velocity_azimuth": positions.bragg_azimuth_deg,
-                "velocity_elevation": positions.bragg_elevation_deg,
-                "velocity_magnitude": positions.speed_m_s,
-                "azimuth_error": sources.azimuth_error_deg,
-                "elevation_error": sources.elevation_error_deg,
-                "azimuth_extent": sources.azimuth_extent_deg,
-                "elevation_extent": sources.elevation_extent_deg,
-                "azimuth_extent_error": sources.azimuth_extent_error_deg,
-                "elevation_extent_error": sources.elevation_extent_error_deg,
-                "source_snr_db": sources.snr_db,
-                "fit_quality": sources.fit_quality,
-                "cell": sources.cell,
-                "source": sources.source,
-                "flags": flags,
-                "raw_elevation": sources.elevation_deg,
-                "valid": flags == 0,
-            }
-        )
+        return {
+            "start_sample": cells.start_sample,
+            "scans_used": cells.scans_used,
+            "timing_quality": cells.timing_quality,
+            "noise": cells.avg_spectra_noise,
+            "time": np.full(len(found), cells.start_sample / site.sample_rate_hz),
+            "rf_distance": rf_distance,
+            "snr_db": cells.snr_db[sources.cell],
+            "doppler_shift": doppler_hz,
+            "latitude": positions.latitude_deg,
+            "longitude": positions.longitude_deg,
+            "altitude": positions.altitude_km,
+            "slant_range": positions.slant_range_km,
+            "azimuth": azimuth_deg,
+            "elevation": positions.elevation_deg,
+            "velocity_azimuth": positions.bragg_azimuth_deg,
+            "velocity_elevation": positions.bragg_elevation_deg,
+            "velocity_magnitude": positions.speed_m_s,
+            "azimuth_error": sources.azimuth_error_deg,
+            "elevation_error": sources.elevation_error_deg,
+            "azimuth_extent": sources.azimuth_extent_deg,
+            "elevation_extent": sources.elevation_extent_deg,
+            "azimuth_extent_error": sources.azimuth_extent_error_deg,
+            "elevation_extent_error": sources.elevation_extent_error_deg,
+            "source_snr_db": sources.snr_db,
+            "fit_quality": sources.fit_quality,
+            "cell": sources.cell,
+            "source": sources.source,
+            "flags": flags,
+            "raw_elevation": sources.elevation_deg,
+            "valid": flags == 0,
+        }

@@ -199,6 +199,11 @@ class Site(Table):
             raise FieldProblem("decode.gates", f"makes maps of over {MAX_MAP_CELLS} cells; raise decode.decimation")
         return self
 
+    @model_validator(mode="after")
+    def _check_endpoints(self) -> Self:
+        self.stream.check_daemons(radio.name for radio in self.radio)
+        return self
+
     def _check_code_fits_rate(self) -> None:
         rate_hz = self.sample_rate_hz
         ratio = rate_hz / (self.code.chip_rate_hz or 1)
@@ -230,6 +235,12 @@ class Site(Table):
     @property
     def antenna_count(self) -> int:
         return len(self.array.x_m)
+
+    @property
+    def antennas_by_radio(self) -> list[tuple[int, ...]]:
+        """If no radios are named, neighbours are taken to share one, as on an X300."""
+        pairs = [tuple(range(first, min(first + 2, self.antenna_count))) for first in range(0, self.antenna_count, 2)]
+        return [radio.antennas for radio in self.radio] or pairs
 
     @property
     def chips(self) -> np.ndarray:

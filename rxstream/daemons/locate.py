@@ -1,24 +1,101 @@
-"""The locating daemon: image and geolocate Level 1; store and publish Level 2."""
+"""The locating daemon: image and geolocate Level 1; store and publish Level 2.
+
+If it falls behind, its queue overflows and the decoder never notices. What it missed it takes from Level 1 later.
+"""
+
+import math
+import time
 
 from rxstream.config import Site
 from rxstream.daemons.archive import Archive
+from rxstream.daemons.catch_up import Level1Backlog
 from rxstream.daemons.daemon import Daemon
+from rxstream.products import Cells, Echoes
 from rxstream.stages import LocateStage
+from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.level2 import LEVEL2
 from rxstream.stream.subscriber import INTEGRATION_QUEUE, Subscriber
+from rxstream.timebase import SECONDS_PER_HOUR
+
+#: A slip shows only while there is a strong echo, so its alarm outlasts the last sighting.
+_SLIP_ALARM_S = 300
+#: After a stop, catching up goes on for this long. The rest waits for the next start.
+_LAST_CATCH_UP_S = 10.0
+#: A message lost just before the decoder fell silent leaves no jump in the sequence to show it.
+_SILENCE_S = 5.0
 
 
 def run_locate(site: Site) -> None:
-    with Daemon(site, "locate", 2 * INTEGRATION_QUEUE) as daemon, Archive(LEVEL2, site) as archive:
-        stage = LocateStage(site)
-        stage.warm_up()
-        with Subscriber(site, "level1") as subscriber:
+    with (
+        Daemon(site, "locate", 2 * INTEGRATION_QUEUE) as daemon,
+        Archive(LEVEL2, site) as archive,
+        FaultLog(site, site.output.directory, daemon.name) as fault_log,
+    ):
+        _LocateLoop(site, daemon, archive, fault_log).run()
+
+
+class _LocateLoop:
+    def __init__(self, site: Site, daemon: Daemon, archive: Archive[Echoes], fault_log: FaultLog) -> None:
+        self._site, self._daemon, self._archive, self._fault_log = site, daemon, archive, fault_log
+        self._stage, self._backlog = LocateStage(site), Level1Backlog(site, archive.store)
+        self._live_hour = self._slip_sample = 0
+        self._decoder_run = ""
+
+    def run(self) -> None:
+        daemon, backlog = self._daemon, self._backlog
+        self._stage.warm_up()
+        with Subscriber(self._site, "level1", lambda _sender: self._look_back()) as subscriber:
+            backlog.look_back()
             daemon.ready()
-            for messages in daemon.batches(subscriber):
+            silent_from_s = math.inf
+            for messages in daemon.batches(subscriber, lambda: 0 if backlog else 0.1):
                 for message in messages:
-                    echoes = stage.run(message.body)
-                    archive.add(echoes)
-                    archive.finish_all_but(archive.store.hour_of(echoes.start_sample))
-                    daemon.publisher.publish("level2", echoes)
-                    daemon.counters.update(integrations=1, rows=len(echoes))
-                    daemon.readings["sample"] = echoes.start_sample + site.integration_samples
+                    if message.run != self._decoder_run:
+                        self._decoder_run = message.run
+                        self._look_back()
+                    self._locate_live(message.body)
+                    silent_from_s = time.monotonic() + _SILENCE_S + self._site.integration_seconds
+                if not messages and time.monotonic() > silent_from_s:
+                    silent_from_s = math.inf
+                    self._look_back()
+                if not messages:
+                    self._catch_up()
+                self._archive.finish_all_but(self._live_hour, *backlog.hours)
+                daemon.readings["backlog"] = len(backlog)
+        self._look_back()
+        deadline_s = time.monotonic() + _LAST_CATCH_UP_S
+        while backlog and time.monotonic() < deadline_s:
+            self._catch_up()
+
+    def _look_back(self) -> None:
+        self._backlog.look_back(self._live_hour - SECONDS_PER_HOUR)
+
+    def _catch_up(self) -> None:
+        if self._backlog and (cells := self._backlog.pop()) is not None:
+            self._locate(cells)
+            self._daemon.counters["caught_up"] += 1
+
+    def _locate_live(self, cells: Cells) -> None:
+        self._backlog.done(cells.start_sample)
+        self._live_hour = self._archive.store.hour_of(cells.start_sample)
+        echoes, daemon = self._locate(cells), self._daemon
+        daemon.readings["sample"] = cells.start_sample + self._site.integration_samples
+        unverified = self._site.calibration.measured_at is not None and not echoes.calibration_verified
+        daemon.warn("calibration", "a radio was opened after calibration.measured_at" if unverified else None)
+
+    def _locate(self, cells: Cells) -> Echoes:
+        daemon, site = self._daemon, self._site
+        echoes, faults = self._stage.run(cells)
+        daemon.counters["not_stored"] += not self._archive.add(echoes)
+        daemon.alarm("disk", self._archive.problem)
+        daemon.publisher.publish("level2", echoes)
+        daemon.counters.update(integrations=1, rows=len(echoes))
+        self._fault_log.add(faults, cells.start_sample + site.integration_samples)
+        daemon.readings["recent_faults"] = list(self._fault_log.recent)
+        for fault in faults:
+            self._slip_sample = cells.start_sample
+            antennas = ", ".join(map(str, fault.antennas))
+            daemon.alarm("phase", f"antennas {antennas} have slipped in phase ({fault.detail}); calibrate again")
+        if cells.start_sample - self._slip_sample > _SLIP_ALARM_S * site.sample_rate_hz:
+            daemon.alarm("phase", None)
+        return echoes

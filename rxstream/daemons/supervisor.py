@@ -35,7 +35,7 @@ class Supervisor(contextlib.AbstractContextManager):
         self.interruptions = 0
         self._site = site
         self._radios = {acquire_name(radio.name): ["acquire", "--radio", radio.name] for radio in site.radio}
-        self._consumers = {name: [name] for name in daemon_names(site) if name not in self._radios}
+        self.consumers = {name: [name] for name in daemon_names(site) if name not in self._radios}
         self._children: dict[str, subprocess.Popen] = {}
         self._restart_at: dict[str, float] = {}
         self._has_run: set[str] = set()
@@ -53,9 +53,9 @@ class Supervisor(contextlib.AbstractContextManager):
 
     def start_consumers(self) -> None:
         """Returns when they are all ready, or on Ctrl-C."""
-        for name in self._consumers:
+        for name in self.consumers:
             self._start(name)
-        while not self.interruptions and not self._has_run >= self._consumers.keys():
+        while not self.interruptions and not self._has_run >= self.consumers.keys():
             self.tend(0.1)
 
     def start_radios(self) -> None:
@@ -93,7 +93,7 @@ class Supervisor(contextlib.AbstractContextManager):
         self._gather(0.05)
 
     def _start(self, name: str) -> None:
-        command = (self._radios | self._consumers)[name]
+        command = (self._radios | self.consumers)[name]
         self._children[name] = subprocess.Popen(
             [sys.executable, "-P", "-m", "rxstream", *command, "--config", str(self._site.source)],
             stdin=subprocess.DEVNULL,

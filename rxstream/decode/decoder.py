@@ -58,6 +58,7 @@ class Decoder:
             scan_mask=scan_mask,
             antennas_used=antennas_used,
             timing_quality=int(window.timing_quality[antennas].max()),
+            radio_opened_at=int(window.opened_at[antennas].max()),
             snr_threshold_db=threshold_db,
             cells_over_limit=len(found) - len(kept),
             avg_spectra_noise=complex(np.float32(noise / len(antennas))),

@@ -38,6 +38,15 @@ class Link:
         self._transmitter_m = np.array(pymap3d.geodetic2enu(*transmitter, *self._origin))
         self.direct_path_km = float(np.linalg.norm(self._transmitter_m)) / 1000
 
+    def path_km(self, rf_distance_km: np.ndarray) -> np.ndarray:
+        """The true total path of Level 1 cells."""
+        site = self._site
+        return rf_distance_km * (site.gate_km / site.range_resolution_km) + site.geolocation.range_offset_km
+
+    def beyond_direct(self, rf_distance_km: np.ndarray) -> np.ndarray:
+        """How many chips each cell lies past the direct path."""
+        return (self.path_km(rf_distance_km) - self.direct_path_km) / (self._site.samples_per_chip * self._site.gate_km)
+
     def locate(
         self, path_km: np.ndarray, azimuth_deg: np.ndarray, raw_elevation_deg: np.ndarray, doppler_hz: np.ndarray
     ) -> Positions:

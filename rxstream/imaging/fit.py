@@ -31,8 +31,8 @@ class Fitter:
     """Fits the cells of one aperture. Each bank of templates is built when it is first needed."""
 
     def __init__(self, aperture: Aperture, region: SkyRegion) -> None:
-        self._region = region
-        self._point_bank = functools.cache(functools.partial(PointBank, aperture))
+        self.aperture, self._region = aperture, region
+        self.point_bank = functools.cache(functools.partial(PointBank, aperture))
         self._wide_bank = functools.cache(functools.partial(WideBank, aperture))
 
     def find(self, measurement: Measurement) -> Sources:
@@ -46,8 +46,8 @@ class Fitter:
 
     def _fit_region(self, evidence: Evidence, cells: np.ndarray, region: SkyRegion) -> Fit:
         measurement = evidence.measurement
-        points = self._point_bank(region).search(evidence.filtered[cells], evidence.inverse_clutter)
-        fit = refine(measurement, cells, _start(measurement, cells, points), wide=False)
+        points = self.point_bank(region).search(evidence.filtered[cells], evidence.inverse_clutter)
+        fit = refine(measurement, cells, start_from(measurement, cells, points), wide=False)
         free, rows = free_parameters(fit.parameters.shape[1], wide=True), np.arange(len(cells))
         width_gain = propose(fit.parameters, fit.gradient, fit.information, rows, free, np.zeros(len(rows)))[1]
         doubtful = np.flatnonzero((width_gain * measurement.looks > 0.7 * _WIDTH_PRICE) | evidence.suggests_width(fit))
@@ -61,14 +61,14 @@ class Fitter:
         starts = [point_parameters]
         for extent_deg in _SEARCH_EXTENTS_DEG:
             starts.append(
-                _start(measurement, cells, self._wide_bank(region, np.radians(extent_deg)).search(decluttered))
+                start_from(measurement, cells, self._wide_bank(region, np.radians(extent_deg)).search(decluttered))
             )
         heat = refine(measurement, np.tile(cells, len(starts)), np.concatenate(starts), wide=True, steps=_HEAT_STEPS)
         leaders = heat.cost.reshape(len(starts), -1).argmin(axis=0) * len(cells) + np.arange(len(cells))
         return refine(measurement, cells, heat.parameters[leaders], wide=True)
 
 
-def _start(measurement: Measurement, cells: np.ndarray, sources: np.ndarray) -> np.ndarray:
+def start_from(measurement: Measurement, cells: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """Give each source the cell's power above the clutter, less a little for the grid's coarseness."""
     clutter_power = measurement.clutter[: measurement.aperture.size].mean()
     excess = np.maximum(1 - clutter_power * measurement.clutter_share[cells], 0.01)

@@ -28,7 +28,7 @@ def report(measurement: Measurement, fit: Fit, unexplained: np.ndarray) -> Sourc
     count = sources.shape[1]
     ranks = np.argsort(np.argsort(-sources[:, :, POWER], axis=1), axis=1).ravel()
     sources, errors = sources.reshape(-1, SOURCE_SIZE).T, errors.reshape(-1, SOURCE_SIZE).T
-    quality = _quality(measurement, fit)
+    quality = fit_quality(measurement, fit)
     clutter_power = measurement.clutter[: measurement.aperture.size].mean() * measurement.clutter_share[fit.cells]
     elevation_deg = np.degrees(sources[ELEVATION])
     extents = {}
@@ -62,7 +62,8 @@ def _standard_errors(fit: Fit, looks: int) -> np.ndarray:
     return np.sqrt(np.abs(np.linalg.inv(correlation)[:, own, own]) / looks) / scale
 
 
-def _quality(measurement: Measurement, fit: Fit) -> np.ndarray:
+def fit_quality(measurement: Measurement, fit: Fit) -> np.ndarray:
+    """The share of each cell's cross-power, above the clutter, that its sources explain."""
     size = measurement.aperture.size
     clutter = measurement.clutter_share[fit.cells, None] * measurement.clutter[size:]
     signal = measurement.covariances[fit.cells, size:] - clutter

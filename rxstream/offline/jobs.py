@@ -11,12 +11,11 @@ from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.offline.run import Run, RunOptions, Summary
 from rxstream.offline.worker import Outcome, Piece
-from rxstream.screen import own_span
 from rxstream.screen.history import History
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.hourly import HourlyStore
 from rxstream.storage.layout import find_files
-from rxstream.storage.level0_reader import Recording
+from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1, Level1File
 from rxstream.storage.level2 import LEVEL2
 from rxstream.timebase import format_sample
@@ -46,19 +45,15 @@ def process_recording(path: Path, site: Site, output: Path, options: RunOptions)
             wanted = [start for start in starts if start not in decoded and (start not in located) == locate]
             yield from _pieces(wanted, recording.folder, is_recording=True, locate=locate)
 
-    history = History(site, recording.spans[0][0], recording.spans[-1][1])
-    after_outages = {starts[0] for starts in ranges if starts}
+    history = History(site, recording.spans)
     with FaultLog(site, output, "process") as fault_log:
 
         def report(outcome: Outcome) -> None:
             for start, faults in outcome.faults.items():
-                # Integrations that an earlier run did are no gap.
-                if history.seen_until_sample != own_span(site, start)[0] and start not in after_outages:
-                    history.seen_until_sample = None
                 fault_log.add(history.extend(start, faults), history.seen_until_sample)
 
         summary = Run(site, output, [level1, level2], options).execute(ranges, plan, report)
-    summary.faults = fault_log.count
+    summary.faults += fault_log.count
     return summary
 
 

@@ -16,6 +16,7 @@ from rxstream.errors import UserError
 from rxstream.offline.pool import Pool
 from rxstream.offline.worker import Outcome, Piece
 from rxstream.processes import usable_cores
+from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.files import sole_writer
 from rxstream.storage.hourly import HourlyStore
 from rxstream.timebase import to_sample
@@ -82,13 +83,16 @@ class Run:
             for store in self._stores:
                 stack.enter_context(sole_writer(store.folder))
             self._settle_other_settings([hour for hour, _ in by_hour()])
+            slip_log = stack.enter_context(FaultLog(self._site, self._output, "image"))
             stack.enter_context(threadpool_limits(1))
             pool = stack.enter_context(Pool(self._site, self._output, workers))
             for hour, starts in by_hour():
                 for outcome in self._do_hour(pool, hour, list(starts), plan):
                     self._count(outcome)
+                    slip_log.add(outcome.slips, max((slip.stop_sample for slip in outcome.slips), default=None))
                     if report:
                         report(outcome)
+        self._summary.faults = slip_log.count
         self._summary.files = [file for file in self._summary.files if Path(file).exists()]
         return self._summary
 

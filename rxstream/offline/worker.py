@@ -12,7 +12,7 @@ from rxstream.config import Site
 from rxstream.products import Cells, Fault
 from rxstream.stages import DecodeStage, LocateStage
 from rxstream.storage.hourly import HourlyStore
-from rxstream.storage.level0_reader import Recording
+from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1, Level1File
 from rxstream.storage.level2 import LEVEL2
 
@@ -39,6 +39,7 @@ class Outcome:
     scans_dropped: int = 0
     #: By the start of each window that was screened.
     faults: dict[int, list[Fault]] = field(default_factory=dict)
+    slips: list[Fault] = field(default_factory=list)
 
 
 class Worker:
@@ -62,7 +63,8 @@ class Worker:
                 outcome.cells += len(cells)
                 outcome.scans_dropped += int(np.count_nonzero(~cells.scan_mask))
                 if piece.locate:
-                    echoes = self._locate.run(cells)
+                    echoes, faults = self._locate.run(cells)
+                    outcome.slips += faults
                     self._level2.append(echoes)
                     outcome.rows += len(echoes)
                     outcome.valid_rows += int(echoes.valid.sum())

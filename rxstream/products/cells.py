@@ -20,6 +20,7 @@ class Cells(Product):
     scan_mask: np.ndarray = stored("?", "scan", "", "Which scans were averaged")
     antennas_used: np.ndarray = stored("?", "antenna", "", "Which antennas took part")
     timing_quality: int = stored("u1", "", "", f"Worst of the antennas used: {TIMING_MEANING}")
+    radio_opened_at: int = stored("<i8", "", "s", "The latest opening of their radios, Unix time; 0 if unknown")
     snr_threshold_db: float = stored("<f8", "", "dB", "The cutoff, raised if scans or antennas were missing")
     cells_over_limit: int = stored("<i8", "", "", "Cells above the threshold that max_cells left out")
     avg_spectra_noise: complex = stored("<c8", "", _POWER, "Noise of one antenna in one cell, as used for the SNR")

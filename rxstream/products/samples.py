@@ -80,7 +80,9 @@ class Window:
     first_sample: int
     samples: np.ndarray
     present: np.ndarray
+    #: For each antenna, the worst timing and the latest opening of its radio.
     timing_quality: np.ndarray
+    opened_at: np.ndarray
 
     @classmethod
     def empty(cls, site: Site, start_sample: int, dtype: type = np.int16) -> Self:
@@ -92,6 +94,7 @@ class Window:
             np.zeros((*shape, 2), dtype),
             np.zeros(shape, bool),
             np.full(site.antenna_count, Timing.LOCKED, np.uint8),
+            np.zeros(site.antenna_count, np.int64),
         )
 
     @property
@@ -104,7 +107,14 @@ class Window:
         """The samples without their margins."""
         return self.samples[:, MARGIN_SAMPLES:-MARGIN_SAMPLES]
 
-    def place(self, antenna: int, start_sample: int, samples: np.ndarray, timing_quality: int) -> None:
+    def place(
+        self,
+        antenna: int,
+        start_sample: int,
+        samples: np.ndarray,
+        timing_quality: int = Timing.UNKNOWN,
+        opened_at: int = 0,
+    ) -> None:
         """Copy in whatever part of one antenna's (sample, 2) array falls inside the window."""
         start, stop = max(start_sample, self.first_sample), min(start_sample + len(samples), self.stop_sample)
         if start < stop:
@@ -112,6 +122,7 @@ class Window:
             self.samples[antenna, target] = samples[start - start_sample : stop - start_sample]
             self.present[antenna, target] = True
             self.timing_quality[antenna] = max(self.timing_quality[antenna], timing_quality)
+            self.opened_at[antenna] = max(self.opened_at[antenna], opened_at)
 
 
 def integrations_touched(site: Site, start_sample: int, stop_sample: int) -> range:

@@ -8,7 +8,8 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.products import Fault, Window
 from rxstream.products.samples import MARGIN_SAMPLES
-from rxstream.screen.stretches import Stretch, absent_stretches, marked_stretches
+from rxstream.screen.levels import level_stretches, piece_edges
+from rxstream.screen.stretches import Stretch, absent_stretches, filled_stretches, marked_stretches
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +41,34 @@ def screen(site: Site, window: Window) -> Verdict:
     scan_stops = scan_starts + site.scan_samples + site.decode.gates - 1
     clean = np.zeros((site.antenna_count, site.decode.scans), bool)
     antennas_by_stretch: dict[Stretch, list[int]] = defaultdict(list)
-    for antenna in np.flatnonzero(site.array.mask).tolist():
-        samples, present = window.samples[antenna], window.present[antenna]
-        clean[antenna] = True
-        for stretch in absent_stretches(present) + marked_stretches(samples, present):
-            clean[antenna] &= (scan_stops <= stretch.start) | (stretch.stop <= scan_starts)
+    for antenna, stretches in _bad_stretches(site, window).items():
+        clean[antenna] = _untouched(scan_starts, scan_stops, stretches)
+        for stretch in stretches:
             antennas_by_stretch[stretch].append(antenna)
     return Verdict(clean, _own_faults(site, window, antennas_by_stretch))
+
+
+def _bad_stretches(site: Site, window: Window) -> dict[int, list[Stretch]]:
+    """For each unmasked antenna."""
+    boundary = own_span(site, window.start_sample)[0] - window.first_sample
+    edges = piece_edges(window.present.shape[1], site.scan_samples, boundary)
+    trusted = np.zeros((site.antenna_count, len(edges) - 1), bool)
+    found = {}
+    for antenna in np.flatnonzero(site.array.mask).tolist():
+        samples, present = window.samples[antenna], window.present[antenna]
+        found[antenna] = (
+            absent_stretches(present) + marked_stretches(samples, present) + filled_stretches(samples, present)
+        )
+        trusted[antenna] = _untouched(edges[:-1], edges[1:], found[antenna])
+    magnitudes = np.where(site.array.mask, site.array.feed_magnitude, 1)
+    for antenna, stretches in level_stretches(window.samples, edges, trusted, magnitudes).items():
+        found[antenna] += stretches
+    return found
+
+
+def _untouched(starts: np.ndarray, stops: np.ndarray, stretches: list[Stretch]) -> np.ndarray:
+    bounds = np.array([stretch[:2] for stretch in stretches], int).reshape(-1, 2, 1)
+    return np.logical_and.reduce((stops <= bounds[:, 0]) | (bounds[:, 1] <= starts))
 
 
 def own_span(site: Site, start_sample: int) -> tuple[int, int]:

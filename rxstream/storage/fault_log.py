@@ -40,12 +40,14 @@ class FaultLog(contextlib.AbstractContextManager):
         joined = self._open
         for fault in sorted(faults):
             for index, earlier in enumerate(joined):
-                if (
-                    dataclasses.replace(earlier, start_sample=earlier.stop_sample, length_samples=fault.length_samples)
-                    == fault
+                if (earlier.stop_sample, earlier.antennas, earlier.cause) == (
+                    fault.start_sample,
+                    fault.antennas,
+                    fault.cause,
                 ):
+                    length = fault.stop_sample - earlier.start_sample
                     joined[index] = dataclasses.replace(
-                        earlier, length_samples=fault.stop_sample - earlier.start_sample
+                        earlier, length_samples=length, detail=fault.detail or earlier.detail
                     )
                     break
             else:

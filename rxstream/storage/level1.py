@@ -78,6 +78,7 @@ class Level1File(contextlib.AbstractContextManager):
             "antennas_used": np.ones(len(arrays["spectra_noise"]), bool),
             "timing_quality": Timing.UNKNOWN,
             "snr_threshold_db": np.nan if cutoff_db is None else cutoff_db.item(),
+            "radio_opened_at": 0,
             "cells_over_limit": 0,
         }
 

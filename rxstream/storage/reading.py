@@ -11,7 +11,7 @@ from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Cells, Window
 from rxstream.storage.layout import find_files
-from rxstream.storage.level0_reader import Recording
+from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1
 from rxstream.storage.level2 import LEVEL2, read_columns
 

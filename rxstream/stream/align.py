@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from rxstream.config import Site
 from rxstream.products import IqBlock, Window
 from rxstream.products.samples import MARGIN_SAMPLES, integrations_touched
@@ -76,10 +78,10 @@ class Aligner:
         )
         if awaited and not any(self._is_full(feed) for feed in self._feeds.values()):
             return None
-        window = Window.empty(site, start)
+        window = Window.empty(site, start, np.result_type(*{block.samples.dtype for block in blocks}).type)
         for block in blocks:
             for antenna, samples in zip(block.antennas.tolist(), block.samples, strict=True):
-                window.place(antenna, block.start_sample, samples, block.timing_quality)
+                window.place(antenna, block.start_sample, samples, block.timing_quality, block.opened_at)
         self._next_start = start + site.integration_samples
         for feed in self._feeds.values():
             feed.blocks = [block for block in feed.blocks if not self._is_spent(block)]

@@ -2,10 +2,12 @@
 
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import click
 
 from rxstream.cli.options import PATH, config_option, json_option, out_option, time_option
+from rxstream.cli.progress import progress_bar
 
 
 @click.group()
@@ -70,3 +72,32 @@ def record(
     else:
         click.echo(f"{recording.level0}: {length_s:g} s of {site.antenna_count} antennas from {first}")
         click.echo(f"{recording.truth}: {recording.truth_rows} rows")
+
+
+@sim.command()
+@click.argument("recording", type=PATH)
+@config_option
+@click.option("--out", type=PATH, metavar="DIR", help="The output folder. [default: the site's]")
+@click.option("--fast", is_flag=True, help="As fast as the chain takes it, and not in real time.")
+@click.option("--seconds", type=click.FloatRange(0.001, 1e7), metavar="N", help="Play this much, looping if need be.")
+@click.option("--record", is_flag=True, help="Run the recorder too.")
+@json_option
+def replay(recording: Path, config: Path, out: Path | None, as_json: bool, **options: Any) -> None:
+    """Feed a recording to the live chain as if from radios."""
+    import json
+
+    from rxstream.config import load_site
+    from rxstream_sim.replay import ReplayOptions, replay
+
+    site = load_site(config)
+    with progress_bar("Seconds") as progress:
+        summary = replay(recording, site, out or site.output.directory, ReplayOptions(**options), progress)
+    if as_json:
+        click.echo(json.dumps(summary))
+        return
+    click.echo(f"{summary['seconds']:.1f} s replayed into {summary['out']}")
+    for name, counters in sorted(summary["daemons"].items()):
+        click.echo(
+            f"{name}: "
+            + ", ".join(f"{count} {key.replace('_', ' ')}" for key, count in sorted(counters.items()) if count)
+        )

@@ -15,7 +15,7 @@ from tests.support.sites import STEADY, assert_same_columns, distance_km, saved,
 def assert_process_agrees(output, config, scratch):
     rxstream("process", output / "level0", "--config", config, "--out", scratch)
     for live, offline in zip(read_level1(output), read_level1(scratch), strict=True):
-        assert_same_columns(*({**cells.to_arrays(), "timing_quality": 0} for cells in (live, offline)))
+        assert_same_columns(live.to_arrays(), offline.to_arrays())
     assert_same_columns(read_level2(output), read_level2(scratch))
 
 

@@ -56,8 +56,10 @@ def test_level1_is_in_icebears_layout(tmp_path):
 
 @pytest.mark.parametrize("layout", [LEVEL1, LEVEL2], ids=["level1", "level2"])
 def test_later_runs_merge_in_time_order_without_duplicates(tmp_path, layout):
-    convert = LocateStage(SITE).run if layout is LEVEL2 else lambda cells: cells
-    products = {second: convert(cells_at(second, count=second % 3)) for second in range(7)}
+    products = {second: cells_at(second, count=second % 3) for second in range(7)}
+    if layout is LEVEL2:
+        stage = LocateStage(SITE)
+        products = {second: stage.run(cells)[0] for second, cells in products.items()}
     for seconds in ([5, 1], [6, 0, 1], [3, 2, 4]):
         store = stored(layout, tmp_path, [products[second] for second in seconds])
         assert store.starts(START_S) >= {(START_S + second) * RATE for second in seconds}

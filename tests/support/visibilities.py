@@ -43,6 +43,7 @@ def cells_of(site, rng, voltages, clutter=None, start_sample=0, rf_distance_km=1
         "antennas_used": np.ones(antennas, bool),
         "timing_quality": 0,
         "snr_threshold_db": 1.0,
+        "radio_opened_at": 0,
         "cells_over_limit": 0,
         "avg_spectra_noise": 1.0,
         "doppler_shift": np.zeros(count),

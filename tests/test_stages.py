@@ -1,0 +1,123 @@
+"""The two stages on a site of ICEBEAR's size, with faults put into the samples by hand."""
+
+import copy
+
+import numpy as np
+import pytest
+
+from rxstream import DecodeStage, LocateStage
+from rxstream.resources import bundled
+from rxstream_sim.sky import Sky, load_sky
+from tests.support.sites import distance_km, window_of
+
+PLACE = (55.8, -104.0, 100)
+ECHO = dict(zip(("latitude_deg", "longitude_deg", "altitude_km"), PLACE, strict=True))
+STEADY_SKY = Sky.from_values({"seed": 4, "direct": {"snr_db": 18}, "point": [ECHO | {"snr_db": 22, "doppler_hz": 70}]})
+
+
+@pytest.fixture(scope="module")
+def stages(demo_site):
+    return DecodeStage(demo_site), LocateStage(demo_site)
+
+
+@pytest.fixture(scope="module")
+def steady(demo_site):
+    return window_of(demo_site, sky=STEADY_SKY)
+
+
+def run(stages, window):
+    cells, faults = stages[0].run(window)
+    echoes, slips = stages[1].run(cells)
+    return echoes, faults + slips
+
+
+def put(antennas, start, count, value):
+    return lambda window: window.samples[antennas, start : start + count].__setitem__(..., value)
+
+
+def lose(antennas, start, count):
+    return lambda window: window.present[antennas, start : start + count].fill(False)
+
+
+def change(antennas, start, function):
+    def apply(window):
+        voltages = window.samples[antennas, start:].astype("f4").view("c8")[..., 0]
+        parts = np.ascontiguousarray(function(voltages), "c8")[..., None].view("f4")
+        window.samples[antennas, start:] = np.rint(parts).clip(-32767, 32767)
+
+    return apply
+
+
+def burst(voltages):
+    return voltages * np.where(np.arange(voltages.shape[1]) < 3000, 2000, 1)
+
+
+def hiss(voltages):
+    return np.random.default_rng(0).permuted(voltages, axis=1)
+
+
+RADIO, ALL = slice(4, 6), slice(None)
+LOSSES = {
+    "gap in one radio": (lose(RADIO, 65_000, 12_345), "gap", 10, 9),
+    "gap in all": (lose(ALL, 30_000, 125_000), "gap", 10, 3),
+    "radio away": (lose(RADIO, 0, 10**6), "gap", 8, 10),
+    "full-scale fill": (put(RADIO, 105_000, 364, (32767, 0)), "fill", 10, 9),
+    "one-count fill": (put(ALL, 45_000, 30_000, (1, 0)), "fill", 10, 8),
+    "short fill": (put(slice(7, 8), 185_000, 24, (-900, 77)), "fill", 10, 9),
+    "zeros": (put(RADIO, 5000, 2000, 0), "fill", 10, 9),
+    "padding": (put(ALL, 170_000, 10**6, -32768), "padding", 10, 8),
+    "clipping": (change(RADIO, 85_000, burst), "clipping", 10, 9),
+    "dead channel": (change(slice(3, 4), 0, lambda voltages: voltages / 80), "dead", 9, 10),
+    "only noise": (change(slice(3, 4), 0, hiss), "no signal", 9, 10),
+    "slip of one sample": (change(RADIO, 0, lambda voltages: np.roll(voltages, 1, axis=1)), "time slip", 8, 10),
+    "slip of a packet": (change(RADIO, 0, lambda voltages: np.roll(voltages, -364, axis=1)), "time slip", 8, 10),
+    "slip in mid-second": (change(RADIO, 130_000, lambda voltages: np.roll(voltages, 40, axis=1)), "time slip", 8, 10),
+    "radio turned": (change(RADIO, 0, lambda voltages: voltages * np.exp(1j)), "phase slip", 8, 10),
+    "channel turned": (change(slice(9, 10), 0, lambda voltages: voltages * -1j), "phase slip", 9, 10),
+    "turn in mid-second": (change(slice(2, 4), 90_000, lambda voltages: -voltages), "phase slip", 8, 10),
+}
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_steady_echo_is_placed_through_any_loss_with_no_false_cell(stages, steady, loss):
+    spoil, cause, antennas, scans = LOSSES[loss]
+    clean, no_faults = run(stages, steady)
+    window = copy.deepcopy(steady)
+    spoil(window)
+    echoes, faults = run(stages, window)
+    assert no_faults == [] and {fault.cause for fault in faults} == {cause}
+    assert (echoes.antennas_used, echoes.scans_used) == (antennas, scans)
+    assert set(echoes.doppler_shift) == {0, 70}
+    assert np.abs(echoes.rf_distance[:, None] - clean.rf_distance).min(axis=1).max() < 1.6
+    best = echoes.snr_db.argmax()
+    assert echoes.valid[best]
+    assert distance_km((echoes.latitude[best], echoes.longitude[best], echoes.altitude[best]), PLACE) < 2.5
+
+
+def test_a_slip_is_measured(stages, steady):
+    for spoil, expected in ((LOSSES["slip of a packet"][0], -364), (LOSSES["radio turned"][0], 57.3)):
+        window = copy.deepcopy(steady)
+        spoil(window)
+        (fault,) = run(stages, window)[1]
+        assert fault.antennas == (4, 5)
+        assert float(fault.detail.split()[-2]) == pytest.approx(expected, abs=4)
+
+
+def test_noise_alone_gives_no_cell_from_one_scan_of_one_radio(demo_site, stages):
+    window = window_of(demo_site, sky=Sky.from_values({"seed": 1}))
+    window.present[2:], window.present[:, 23_000:] = False, False
+    cells = stages[0].run(window)[0]
+    assert (cells.scans_used, cells.antennas_used.sum(), len(cells)) == (1, 2, 0)
+    assert cells.snr_threshold_db > 10
+
+
+def test_a_storm_is_no_fault_and_its_clutter_leaves_no_bias(demo_site, stages):
+    echoes, faults = run(stages, window_of(demo_site, sky=load_sky(bundled("configs") / "storm-sky.toml")))
+    assert faults == [] and (echoes.scans_used, echoes.antennas_used) == (10, 10)
+    assert len(echoes) > 7000 and echoes.valid.mean() > 0.98
+    assert abs(np.median(echoes.altitude[echoes.valid == 1]) - 105) < 1
+
+
+@pytest.mark.parametrize("second", [1, 5, 9, 13])
+def test_aurora_and_meteors_are_no_fault(demo_site, stages, second):
+    assert run(stages, window_of(demo_site, second))[1] == []
