@@ -1,10 +1,12 @@
 """The tables that describe the radios and their time."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from rxstream.config.schema import AnyCase, Identifier, Table
+from rxstream.config.schema import AnyCase, FieldProblem, Identifier, Table
+
+Source = Annotated[Literal["external", "gpsdo", "internal"], AnyCase]
 
 
 class Acquisition(Table):
@@ -15,7 +17,22 @@ class Acquisition(Table):
     transmitter_offset_hz: float = Field(
         0, ge=-1e4, le=1e4, description="The transmitter's true carrier minus the nominal one; IQ is centred on it"
     )
+    clock_source: Source = Field("external", description="The 10 MHz reference: `external`, `gpsdo` or `internal`")
+    time_source: Source = Field("external", description="The PPS: `external`, `gpsdo` or `internal`")
+    hold_for_pps: bool = Field(
+        False, description="Publish samples only once the next PPS edge has confirmed their time; adds up to 1 s of lag"
+    )
+    master_clock_hz: Literal[200_000_000, 184_320_000] = Field(
+        200_000_000, description="The X300's converter rate: 200000000 or 184320000"
+    )
+    device_args: str = Field("", max_length=500, description="More UHD device arguments, as `key=value,key=value`")
     options: dict[str, Any] = Field({}, description="Settings of a plug-in driver, such as the simulator's `sky`")
+
+    @model_validator(mode="after")
+    def _one_oscillator(self) -> Self:
+        if self.clock_source == "internal" and self.time_source != "internal":
+            raise FieldProblem("time_source", "must be internal too, since an internal clock drifts from any other PPS")
+        return self
 
 
 class Radio(Table):
@@ -24,6 +41,20 @@ class Radio(Table):
     name: Identifier = Field(description="Names the daemon and its unit")
     antennas: tuple[int, ...] = Field(min_length=1, description="The antenna on each of its channels, from 0")
     address: str = Field("", max_length=200, description="The X300's IP address")
+    subdev: str = Field("", max_length=200, description="UHD's front end for each channel; `A:0 B:0` for two")
+    ports: tuple[str, ...] = Field((), description="UHD's antenna name for each channel; the BasicRX's `A` if left out")
+    gain_db: float | None = Field(None, ge=-20, le=100, description="For daughterboards that have a gain")
+
+    @model_validator(mode="after")
+    def _one_for_each_channel(self) -> Self:
+        for key, entries in (("subdev", self.subdev.split()), ("ports", self.ports)):
+            if len(entries) not in (0, len(self.antennas)):
+                raise FieldProblem(
+                    key, f"has {len(entries)} entries; give one for each of {len(self.antennas)} antennas"
+                )
+        if any(mark in self.address for mark in ",= "):
+            raise FieldProblem("address", "give the address alone; other arguments go in acquisition.device_args")
+        return self
 
 
 class Gps(Table):
@@ -32,3 +63,6 @@ class Gps(Table):
     host: str = Field("127.0.0.1", description="Where gpsd listens")
     port: int = Field(2947, ge=1, le=65535, description="Its port")
     holdover_seconds: float = Field(3600, ge=0, description="How long time is trusted after the fix is lost")
+    max_host_offset_seconds: float = Field(
+        2, ge=1, le=86_400, description="A GPS date further than this from the host's clock is not believed"
+    )

@@ -10,10 +10,14 @@ from rxstream.products import IqBlock
 
 
 class Driver(Protocol):
-    """One radio, as the acquisition daemon sees it."""
+    """One radio, as the acquisition daemon sees it.
+
+    The daemon itself counts and logs the gaps between blocks, and raises an alarm when none come. A driver that has
+    more to say keeps a ``rxstream.radio.health.Health`` in an attribute named ``health``.
+    """
 
     def read(self) -> IqBlock | None:
-        """The next block, in new memory; or None after a short wait, so that the daemon can be stopped."""
+        """The next block, in new memory; or None within about a second, so that the daemon can be stopped."""
 
     def close(self) -> None: ...
 

@@ -18,6 +18,9 @@ from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.timebase import SECONDS_PER_HOUR, to_sample
 from rxstream_sim.sky import Sky, Synthesiser, iter_truth, to_int16, write_truth
+from rxstream_sim.sky.faults import ScriptedFault, script_faults
+from rxstream_sim.sky.gaps import kept_spans, recorded_gaps
+from rxstream_sim.sky.spoiler import Spoiler
 from rxstream_sim.sky.synthesiser import FULL_SCALE_COUNTS
 from rxstream_sim.sky.timeline import DEFAULT_START, Span
 
@@ -55,7 +58,8 @@ def write_recording(
 ) -> Recording:
     """Write ``level0/`` and ``truth.csv``, rounding the start and the length up to whole integrations.
 
-    A sky with neither ``start`` nor ``repeat_s`` has its origin at the start of the recording.
+    A sky with neither ``start`` nor ``repeat_s`` has its origin at the start of the recording. So have the faults
+    of any sky without ``start``.
     ``progress`` is called with the samples written and the samples in all.
     """
     if sample_type not in ("int16", "float32"):
@@ -67,6 +71,10 @@ def write_recording(
         raise UserError("the recording would begin before 1970, which Digital RF cannot hold; start it later")
     floating = sky.start is None and sky.repeat_s is None
     synthesiser = Synthesiser(sky, site, origin_sample=integrations.start if floating else None)
+    fault_origin = synthesiser.origin_sample if sky.start else integrations.start
+    faults = script_faults(sky.fault, sky.source, site, fault_origin)
+    gaps = recorded_gaps(faults, site, holds_floats=sample_type == "float32")
+    spoiler = Spoiler(sky, site, synthesiser, faults)
 
     level0, truth = Path(out_dir) / "level0", Path(out_dir) / "truth.csv"
     folders = _channel_folders(site, level0)
@@ -74,7 +82,7 @@ def write_recording(
     _refuse_too_large(level0, samples.length * site.antenna_count * 2 * np.dtype(sample_type).itemsize)
     with contextlib.ExitStack() as stack:
         writers = [stack.enter_context(_open_channel(folder, site, samples.start, sample_type)) for folder in folders]
-        clipped_values = _write_samples(synthesiser, writers, samples, sample_type, progress)
+        clipped_values = _write_samples(spoiler, gaps, writers, samples, sample_type, progress)
     row_count = write_truth(iter_truth(sky, site, *integrations, synthesiser.origin_sample), truth)
     return Recording(
         level0=level0,
@@ -136,7 +144,8 @@ def _open_channel(folder: Path, site: Site, first_sample: int, sample_type: Samp
 
 
 def _write_samples(
-    synthesiser: Synthesiser,
+    spoiler: Spoiler,
+    gaps: list[ScriptedFault],
     writers: list[Any],
     samples: Span,
     sample_type: SampleType,
@@ -146,12 +155,16 @@ def _write_samples(
     block_samples, clipped_values = _BLOCK_VALUES // len(writers), 0
     for first in range(samples.start, samples.stop, block_samples):
         count = min(block_samples, samples.stop - first)
-        block = synthesiser.voltages(first, count)
+        voltages = spoiler.voltages(first, count)
         if sample_type == "int16":
-            block = to_int16(block)
+            block = to_int16(voltages)
             clipped_values += int(np.count_nonzero(np.abs(block) == FULL_SCALE_COUNTS))
-        for writer, channel in zip(writers, block, strict=True):
-            writer.rf_write(channel)
+        else:
+            block = voltages.view(np.float32).reshape(*voltages.shape, 2)
+        for antenna, (writer, pairs) in enumerate(zip(writers, block, strict=True)):
+            spoiler.overwrite(antenna, first, pairs)
+            for kept in kept_spans(gaps, antenna, Span(first, first + count)):
+                writer.rf_write(pairs[slice(*kept.shifted(-first))], kept.start - samples.start)
         if progress:
             progress(first + count - samples.start, samples.length)
     return clipped_values

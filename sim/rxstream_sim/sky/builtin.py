@@ -7,6 +7,7 @@ import numpy as np
 
 from rxstream.config import Site
 from rxstream.errors import UserError
+from rxstream.timebase import parse_time
 from rxstream_sim.sky import earth
 from rxstream_sim.sky.description import Sky, load_sky
 from rxstream_sim.sky.geometry import Geometry
@@ -26,7 +27,18 @@ _TARGETS = (
 
 
 def site_sky(site: Site) -> Sky:
-    """The sky that ``acquisition.options.sky`` names, or else the built-in one."""
+    """The sky that ``acquisition.options.sky`` names, or else the built-in one. ``options.start`` moves it."""
+    sky, start = _named_sky(site), site.acquisition.options.get("start")
+    if start is None:
+        return sky
+    try:
+        origin = parse_time(str(start))
+    except UserError as error:
+        raise UserError(f"{site.source}: acquisition.options.start: {error}") from None
+    return sky.with_start(origin)
+
+
+def _named_sky(site: Site) -> Sky:
     name = site.acquisition.options.get("sky")
     if name is None:
         return builtin_sky(site)

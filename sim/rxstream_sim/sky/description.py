@@ -13,9 +13,11 @@ from rxstream.config.site import MAX_ANTENNAS
 from rxstream.config.textfile import read_toml
 from rxstream.errors import UserError
 from rxstream.timebase import parse_time
+from rxstream_sim.sky.faults import FaultTable
 
 #: The most tables of each kind. A shower stands in for any number of meteors.
 MAX_TABLES = {"point": 1000, "meteor": 10_000, "shower": 20, "aurora": 100, "layer": 10}
+MAX_FAULTS = 10_000
 MAX_SEED = 2**63 - 1
 
 
@@ -161,6 +163,9 @@ class Sky(Table):
     seed: int = Field(0, ge=0, le=MAX_SEED)
     start: datetime | None = Field(None, description="The origin of event times")
     repeat_s: float | None = Field(None, ge=1, le=1e9, description="The events loop with this period")
+    transmitter_offset_hz: float | None = Field(
+        None, ge=-1e4, le=1e4, description="The true carrier minus the nominal one; what the site says if left out"
+    )
     noise: Noise = Noise()
     feeds: Feeds = Feeds()
     direct: Direct | None = None
@@ -169,6 +174,7 @@ class Sky(Table):
     shower: tuple[Shower, ...] = ()
     aurora: tuple[Aurora, ...] = ()
     layer: tuple[Layer, ...] = ()
+    fault: tuple[FaultTable, ...] = ()
 
     _source: Path = PrivateAttr(Path("sky"))
 
@@ -180,14 +186,14 @@ class Sky(Table):
         except UserError as error:
             raise ValueError(str(error)) from None
 
-    @field_validator(*MAX_TABLES, mode="before")
+    @field_validator(*MAX_TABLES, "fault", mode="before")
     @classmethod
     def _countable(cls, tables: Any, info: Any) -> Any:
-        kind = info.field_name
+        kind, limit = info.field_name, MAX_TABLES.get(info.field_name, MAX_FAULTS)
         if isinstance(tables, Mapping):
             raise ValueError(f"write [[{kind}]], with double brackets, above each one")
-        if isinstance(tables, list | tuple) and len(tables) > MAX_TABLES[kind]:
-            raise ValueError(f"has {len(tables)} tables, over the limit of {MAX_TABLES[kind]}; remove some")
+        if isinstance(tables, list | tuple) and len(tables) > limit:
+            raise ValueError(f"has {len(tables)} tables, over the limit of {limit}; remove some")
         return tables
 
     @model_validator(mode="after")
@@ -222,6 +228,10 @@ class Sky(Table):
     def with_seed(self, seed: int) -> "Sky":
         """The same sky with other random numbers."""
         return Sky.from_values(dict(self) | {"seed": seed}, self.source)
+
+    def with_start(self, start: datetime) -> "Sky":
+        """The same sky from another origin."""
+        return Sky.from_values(dict(self) | {"start": start}, self.source)
 
     @classmethod
     def from_values(cls, values: Any, source: Path = Path("sky")) -> "Sky":

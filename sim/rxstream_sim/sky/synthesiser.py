@@ -11,7 +11,7 @@ from rxstream.errors import UserError
 from rxstream_sim.sky.description import Sky
 from rxstream_sim.sky.scene import Scene
 from rxstream_sim.sky.sources import build_sources
-from rxstream_sim.sky.timeline import Span
+from rxstream_sim.sky.timeline import Span, oscillation
 
 #: One short of the type's negative limit, which Digital RF uses as padding.
 FULL_SCALE_COUNTS = 32_767
@@ -30,6 +30,8 @@ class Synthesiser:
         self._scene = Scene(sky, site, origin_sample)
         self._sources = build_sources(self._scene)
         self.origin_sample = self._scene.timeline.origin_sample
+        stated_hz, true_hz = site.acquisition.transmitter_offset_hz, sky.transmitter_offset_hz
+        self._unstated_offset_hz = 0 if true_hz is None else true_hz - stated_hz
         # Consecutive blocks mostly share a frame.
         self._frame = functools.lru_cache(2)(self._make_frame)
 
@@ -55,6 +57,8 @@ class Synthesiser:
             for target, on in source.targets(window):
                 if on.shifted(target.delay_samples).within(window).length:
                     target.add_to(frame, first_sample, self.antennas, on)
+        if self._unstated_offset_hz:
+            frame *= oscillation(self._unstated_offset_hz, scene.site.sample_rate_hz, first_sample, scene.frame_samples)
         for voltages, antenna in zip(frame, self.antennas, strict=True):
             voltages *= self._feed_gains[antenna]
         return frame

@@ -1,0 +1,28 @@
+"""What a driver tells its daemon, besides samples."""
+
+import collections
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass
+class Health:
+    """The driver changes it, and the daemon copies it into its status after each read.
+
+    A notice gives its cause in plain words, and is cleared with None. The daemon puts the radio's name before it.
+    """
+
+    alarms: dict[str, str | None] = field(default_factory=dict)
+    warnings: dict[str, str | None] = field(default_factory=dict)
+    counters: collections.Counter[str] = field(default_factory=collections.Counter)
+    readings: dict[str, Any] = field(default_factory=dict)
+    #: Rises with each deliberate step of starting or backing off, which counts as progress for the watchdog.
+    steps: int = 0
+    #: What began the latest interruption, for the fault log.
+    interruption: str = ""
+
+    def interrupt(self, problem: str, response: str) -> None:
+        """Raise the alarm ``radio``. The driver clears it when samples flow again."""
+        if not self.alarms.get("radio"):
+            self.interruption = problem
+        self.alarms["radio"] = f"{problem}; {response}"

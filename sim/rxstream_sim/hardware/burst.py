@@ -1,0 +1,114 @@
+"""The packets of one burst, and the errors between them. Positions count samples from the burst's start."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+
+from rxstream_sim.hardware.ddc import Channel, down_convert
+from rxstream_sim.hardware.rack import Rack
+from rxstream_sim.hardware.timekeeper import Timekeeper
+from rxstream_sim.hardware.types import RXMetadataErrorCode as Code
+
+#: What the host's socket holds, so that a reader which falls briefly behind loses nothing.
+HOST_BUFFER_S = 10
+_PACKETS_MADE_AT_ONCE = 5
+_CODES = {
+    "gap": Code.overflow,
+    "packet_loss": Code.overflow,
+    "overflow": Code.overflow,
+    "bad_packet": Code.bad_packet,
+    "alignment": Code.alignment,
+    "broken_chain": Code.broken_chain,
+    "time_jump": Code.none,
+    "stall": Code.none,
+}
+
+
+@dataclass(frozen=True, order=True)
+class Break:
+    """The samples from ``start`` up to ``stop`` never arrive."""
+
+    start: int
+    stop: int
+    kind: str
+
+    @property
+    def code(self) -> Code:
+        return _CODES[self.kind]
+
+    @property
+    def out_of_sequence(self) -> bool:
+        return self.kind in ("gap", "packet_loss")
+
+
+class Burst:
+    """``start_cycles`` is on the oscillator's count, and is where the down-converter's phase is zero."""
+
+    def __init__(
+        self, rack: Rack, timekeeper: Timekeeper, channels: list[Channel], start_cycles: int, packet_samples: int
+    ) -> None:
+        self.position = 0
+        #: Where a stop command or a finite count ends it.
+        self.end: int | None = None
+        self._rack, self._timekeeper, self._channels = rack, timekeeper, channels
+        self._start_cycles, self._packet_samples = start_cycles, packet_samples
+        self._decimation = channels[0].decimation
+        self._made_from, self._made = 0, np.empty((len(channels), 0, 2), np.int16)
+        self._breaks: list[Break] = []
+        now_tick = rack.now_tick()
+        for fault in rack.faults(*_CODES):
+            start, stop = (self.position_at(rack.tick_of(edge)) for edge in (fault.start, fault.stop))
+            if fault.kind not in ("gap", "packet_loss", "time_jump", "stall"):
+                stop = start + packet_samples if start >= 0 else start
+            cured = fault.kind == "stall" and fault.is_open_ended and rack.tick_of(fault.start) < now_tick
+            if stop > 0 and not cured:
+                self._breaks.append(Break(start, stop, fault.kind))
+        self._breaks.sort()
+
+    def position_at(self, true_tick: int) -> int:
+        return -((self._start_cycles - self._timekeeper.cycles(true_tick)) // self._decimation)
+
+    def true_tick(self, position: int) -> int:
+        return self._timekeeper.true_tick(self._start_cycles + position * self._decimation)
+
+    def stamp(self, position: int) -> int:
+        """The radio's time at a sample."""
+        return self._start_cycles + position * self._decimation + self._timekeeper.offset(self.true_tick(position))
+
+    def notice_backlog(self) -> None:
+        limit = self.position + HOST_BUFFER_S * self._rack.tick_rate_hz // self._decimation
+        is_full = self.end is None and self.position_at(self._rack.now_tick()) > limit
+        if is_full and not any(gap.kind == "overflow" and gap.start <= limit for gap in self._breaks):
+            self._breaks = sorted([*self._breaks, Break(limit, limit, "overflow")])
+
+    def next_break(self) -> Break | None:
+        """A break that the position has reached, if any. Those that are reported come first."""
+        reached = itertools.takewhile(lambda gap: gap.start <= self.position, self._breaks)
+        return min(reached, key=lambda gap: gap.code == Code.none, default=None)
+
+    def pass_break(self, gap: Break) -> None:
+        self._breaks.remove(gap)
+        # A silent jump falls between two whole packets, and keeps its length.
+        is_late = gap.kind == "time_jump" and 0 <= self.position - gap.start < self._packet_samples
+        self.position = self.position + gap.stop - gap.start if is_late else max(self.position, gap.stop)
+
+    def packet_stop(self) -> int:
+        """Where the packet that begins at the position ends."""
+        stop = self.position + self._packet_samples
+        for gap in self._breaks:
+            if gap.start >= stop:
+                break
+            if gap.code != Code.none:
+                stop = gap.start
+        return stop if self.end is None else min(stop, self.end)
+
+    def take(self, stop: int) -> np.ndarray:
+        """The samples from the position on, as int16 (channel, sample, 2)."""
+        if stop > self._made_from + self._made.shape[1]:
+            count, cycles = _PACKETS_MADE_AT_ONCE * self._packet_samples, self.position * self._decimation
+            self._made = down_convert(self._rack, self._channels, self.true_tick(self.position), cycles, count)
+            self._made_from = self.position
+        samples = self._made[:, self.position - self._made_from : stop - self._made_from]
+        self.position = stop
+        return samples

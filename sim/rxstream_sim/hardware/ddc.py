@@ -1,0 +1,55 @@
+"""The down-converter: its rates, its tuning word, and what it makes of the sky."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from rxstream_sim.hardware.rack import Rack
+from rxstream_sim.sky import to_int16
+from rxstream_sim.sky.timeline import oscillation
+
+_DECIMATIONS = sorted({half_bands * cic for half_bands in (1, 2, 4) for cic in range(1, 256)})
+#: UHD keeps the frequency asked for, and reads that back, when the one reached is this near.
+_SAME_FREQUENCY_HZ = 0.1
+
+
+@dataclass
+class Channel:
+    """``row`` is the antenna on its cable, counted within the radio."""
+
+    row: int
+    decimation: int = 1
+    tuned_hz: Fraction = Fraction(0)
+    reported_hz: float = 0.0
+
+    def set_rate(self, rack: Rack, rate_hz: float) -> None:
+        wanted = rack.tick_rate_hz / rate_hz
+        self.decimation = min(_DECIMATIONS, key=lambda d: abs(d - wanted)) if rack.x300_limits else round(wanted)
+
+    def tune(self, rack: Rack, wanted_hz: float) -> None:
+        mistune = rack.active("mistune")
+        reached_hz = wanted_hz + (mistune.amount if mistune else 0)
+        words = 2**rack.tuning_bits
+        self.tuned_hz = Fraction(round(reached_hz / rack.tick_rate_hz * words) / words * rack.tick_rate_hz)
+        self.reported_hz = wanted_hz if abs(self.tuned_hz - wanted_hz) < _SAME_FREQUENCY_HZ else float(self.tuned_hz)
+
+
+def down_convert(rack: Rack, channels: list[Channel], true_tick: int, burst_cycles: int, count: int) -> np.ndarray:
+    """int16 (channel, count, 2). The oscillator's phase was zero ``burst_cycles`` before the first sample."""
+    site, first_sample = rack.site, rack.sample_of(true_tick)
+    sky_hz = Fraction(site.radar.carrier_hz) + Fraction(site.acquisition.transmitter_offset_hz)
+    voltages = rack.spoiler.voltages(first_sample, count)
+    output = np.empty((len(channels), count, 2), np.int16)
+    for pairs, channel in zip(output, channels, strict=True):
+        beat_hz = float(sky_hz - channel.tuned_hz)
+        if abs(beat_hz) < site.sample_rate_hz / 2:
+            carrier_turns = sky_hz * true_tick / rack.tick_rate_hz
+            oscillator_turns = channel.tuned_hz * burst_cycles / rack.tick_rate_hz
+            phasor = np.complex64(np.exp(2j * np.pi * float((carrier_turns - oscillator_turns) % 1)))
+            heard = voltages[channel.row] * (phasor * oscillation(beat_hz, site.sample_rate_hz, 0, count))
+        else:
+            heard = rack.spoiler.noise.voltages(first_sample, count)[channel.row]
+        pairs[:] = to_int16(heard)
+        rack.spoiler.overwrite(channel.row, first_sample, pairs)
+    return output

@@ -1,0 +1,67 @@
+"""A radio's oscillator, and the time that it counts. All values are ticks; "true" ones count from the epoch."""
+
+import bisect
+import math
+from fractions import Fraction
+
+from rxstream_sim.hardware.rack import Rack
+
+
+class Timekeeper:
+    """Opening the radio makes one, which starts from zero."""
+
+    def __init__(self, rack: Rack) -> None:
+        self._rack = rack
+        self.opened_tick = rack.now_tick()
+        #: From each true tick on: the cycles counted by then, and the cycles in a true tick.
+        self._stretches: list[tuple[int, int, Fraction | int]] = [(self.opened_tick, self.opened_tick, 1)]
+        edges = {rack.tick_of(edge) for fault in rack.faults("clock_drift") for edge in (fault.start, fault.stop)}
+        for edge in sorted({max(edge, self.opened_tick) for edge in edges}):
+            drift = rack.active("clock_drift", edge, self.opened_tick)
+            self._stretches.append((edge, self.cycles(edge), 1 + Fraction(drift.amount) / 10**6 if drift else 1))
+        #: At each true tick, the time is either loaded with a value or moved by it.
+        self._steps = [(self.opened_tick, True, 0)]
+        for fault in rack.faults("clock_reset", "clock_jump"):
+            if (tick := rack.tick_of(fault.start)) > self.opened_tick:
+                bisect.insort(self._steps, (tick, fault.kind == "clock_reset", round(fault.amount * rack.tick_rate_hz)))
+
+    def cycles(self, true_tick: int) -> int:
+        """The oscillator's count, which paces the samples. Setting the time does not touch it."""
+        since, cycles, speed = self._stretches[max(0, bisect.bisect(self._stretches, (true_tick, math.inf)) - 1)]
+        return cycles + math.floor((true_tick - since) * speed)
+
+    def true_tick(self, cycles: int) -> int:
+        index = bisect.bisect(self._stretches, cycles, key=lambda stretch: stretch[1])
+        since, counted, speed = self._stretches[max(0, index - 1)]
+        return since - (counted - cycles) // speed
+
+    def offset(self, true_tick: int) -> int:
+        """The radio's time minus its oscillator's count."""
+        offset = 0
+        for tick, loads, value in self._steps:
+            if tick > true_tick:
+                break
+            offset = value - self.cycles(tick) if loads else offset + value
+        return offset
+
+    def time(self, true_tick: int) -> int:
+        return self.cycles(true_tick) + self.offset(true_tick)
+
+    def last_pps(self) -> int:
+        """An edge that loads a time latches the old one, so only the next edge shows the new."""
+        rack, second = self._rack, self._rack.tick_rate_hz
+        edge = rack.now_tick() // second * second
+        while lost := rack.active("pps_lost", edge):
+            edge = (rack.tick_of(lost.start) - 1) // second * second
+        return self.time(edge - 1) + 1 if edge > self.opened_tick else 0
+
+    def load_now(self, value: int) -> None:
+        bisect.insort(self._steps, (self._rack.now_tick(), True, value))
+
+    def load_at_next_pps(self, value: int) -> None:
+        rack, second = self._rack, self._rack.tick_rate_hz
+        edge = (rack.now_tick() // second + 1) * second
+        while lost := rack.active("pps_lost", edge):
+            edge = -(-rack.tick_of(lost.stop) // second) * second
+        self._steps = [step for step in self._steps if step[:2] != (edge, True)]
+        bisect.insort(self._steps, (edge, True, value))
