@@ -1,7 +1,11 @@
-"""The demo site under a chosen sky, and a stopwatch for processor time."""
+"""The demo site under a chosen sky, and gauges for processor time and memory."""
 
+import re
+import subprocess
+import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from rxstream.config import Site, load_site
 from rxstream.products import Timing, Window
@@ -29,3 +33,23 @@ def processor_seconds(job: Callable[[], object]) -> float:
     started = time.process_time()
     job()
     return time.process_time() - started
+
+
+def rxstream(*arguments: object) -> list[str]:
+    return [sys.executable, "-P", "-m", "rxstream", *map(str, arguments)]
+
+
+def record(sky_name: str, seconds: int, folder: Path) -> Path:
+    sky_file = bundled("configs") / f"{sky_name}-sky.toml"
+    command = rxstream("sim", "record", "--config", SITE_FILE, "--sky", sky_file, "--seconds", seconds, "--out", folder)
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+    return folder / "level0"
+
+
+def resident_mb(pid: int, field: str = "VmRSS") -> float | None:
+    """A process's memory now, or its peak with the field VmHWM; None if it has gone."""
+    try:
+        found = re.search(rf"{field}:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())
+    except OSError:
+        return None
+    return int(found[1]) / 1000 if found else None

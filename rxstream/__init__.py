@@ -11,12 +11,14 @@ from rxstream.version import __version__
 
 if TYPE_CHECKING:
     from rxstream.config import Site, load_site
+    from rxstream.imaging.maps import BrightnessMap, brightness_map
     from rxstream.products import Cells, Echoes, Fault, Flag, IqBlock, Timing, Window
     from rxstream.stages import DecodeStage, LocateStage
     from rxstream.storage.reading import read_level0, read_level1, read_level2
     from rxstream.stream.subscriber import subscribe
 
 __all__ = [
+    "BrightnessMap",
     "Cells",
     "DecodeStage",
     "Echoes",
@@ -29,6 +31,7 @@ __all__ = [
     "UserError",
     "Window",
     "__version__",
+    "brightness_map",
     "load_site",
     "read_level0",
     "read_level1",
@@ -37,7 +40,7 @@ __all__ = [
 ]
 
 # Lightest first. They load on first use, so that the command line starts quickly.
-_HOMES = ("config", "products", "stream.subscriber", "storage.reading", "stages")
+_HOMES = ("config", "products", "stream.subscriber", "storage.reading", "imaging.maps", "stages")
 
 
 def __getattr__(name: str) -> Any:

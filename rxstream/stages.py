@@ -100,7 +100,7 @@ class LocateStage:
         conditions = {
             Flag.NO_DIRECTION: ~found,
             Flag.NO_POSITION: found & np.isnan(positions.altitude_km),
-            Flag.OUTSIDE_FIELD_OF_VIEW: found & ~in_view,
+            Flag.OUTSIDE_FIELD_OF_VIEW: found & (~in_view | sources.brighter_outside),
             Flag.BELOW_HORIZON: positions.elevation_deg <= 0,
             Flag.POOR_FIT: sources.poor_fit,
             Flag.TIMING_UNLOCKED: np.full(len(found), cells.timing_quality == Timing.UNLOCKED),

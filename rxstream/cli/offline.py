@@ -18,7 +18,12 @@ _SHARED_OPTIONS = (
     click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Processes to use. [default: the cores]"),
     time_option("--start", "Leave out integrations that start before this UTC time."),
     time_option("--stop", "Leave out integrations that start at or after this UTC time."),
-    click.option("--method", type=click.Choice(["fit"], case_sensitive=False), help="How directions are found."),
+    click.option(
+        "--method",
+        type=click.Choice(["fit", "swht", "suppressed-swht"], case_sensitive=False),
+        help="How directions are found.",
+    ),
+    click.option("--max-sources", type=click.IntRange(1, 10), metavar="N", help="Most sources in one cell."),
     click.option("--all-sky", is_flag=True, default=None, help="Search the whole sky from the start."),
     click.option(
         "--elevation-model",

@@ -43,6 +43,8 @@ _SAME = {
     "decode.lead_gates": "timestamp_corr",
     "decode.clutter_gates": "clutter_gates",
     "decode.range_resolution_km": "range_resolution",
+    "imaging.swht_degree": "lmax",
+    "imaging.resolution_deg": "resolution",
 }
 
 #: For error messages, ICEBEAR's name of each setting.
@@ -103,6 +105,8 @@ class _IcebearFile(Table):
     snr_cutoff_db: Number = LOWEST_CUTOFF_DB
     fov: tuple[Pair, Pair] = ((315, 225), (90, 45))
     fov_center: Pair = (270, 90)
+    lmax: Number = 85
+    resolution: Number = 0.1
 
 
 def load_icebear_site(path: Path) -> Site:
@@ -142,7 +146,7 @@ def _translate(theirs: _IcebearFile, path: Path) -> dict[str, dict[str, Any]]:
     tables["decode"]["snr_cutoff_db"] = max(LOWEST_CUTOFF_DB, theirs.snr_cutoff_db)
     tables["decode"]["noise_gates"] = int(min(NOISE_GATES, max(2, theirs.number_ranges)))
     # ICEBEAR's image is inverted: its angles run backwards from the centre.
-    tables["imaging"] = {
+    tables["imaging"] |= {
         name: sorted(centre - edge for edge in edges)
         for name, centre, edges in zip(("azimuth_deg", "elevation_deg"), theirs.fov_center, theirs.fov, strict=True)
     }

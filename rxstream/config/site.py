@@ -25,7 +25,7 @@ MAX_MAP_CELLS = 2**24
 
 Label = Annotated[str, Field(min_length=1, max_length=100)]
 Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
-Method = Literal["fit"]
+Method = Literal["fit", "swht", "suppressed-swht"]
 ElevationModel = Literal["geometric", "geocentral"]
 
 
@@ -122,10 +122,15 @@ class Calibration(Table):
 class Imaging(Table):
     """The ``[imaging]`` table."""
 
-    method: Annotated[Method, AnyCase] = Field("fit", description="How a cell's direction is found")
+    method: Annotated[Method, AnyCase] = Field("fit", description="`fit`, or ICEBEAR's `swht` or `suppressed-swht`")
     azimuth_deg: tuple[float, float] = Field((-45, 45), description="Field of view, clockwise from boresight")
     elevation_deg: tuple[float, float] = Field((0, 45), description="Field of view, above the horizon")
     all_sky: bool = Field(False, description="Search the whole sky from the start")
+    max_sources: int = Field(1, ge=1, le=10, description="Most sources in one cell, for the fit")
+    swht_degree: int = Field(85, ge=1, le=2000, description="Highest degree of the SWHT; ICEBEAR's `lmax`")
+    suppression_first_degree: int = Field(15, ge=0, description="Suppressed-SWHT multiplies the maps from this degree")
+    suppression_degree_step: int = Field(10, ge=1, description="in steps of this, and the map at `swht_degree`")
+    resolution_deg: float = Field(0.1, ge=0.001, le=10, description="Pixel of the SWHT methods and of maps")
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -133,6 +138,8 @@ class Imaging(Table):
             raise FieldProblem("azimuth_deg", "give the left edge, then the right, such as [-45, 45]")
         if not 0 <= self.elevation_deg[0] < self.elevation_deg[1] <= 90:
             raise FieldProblem("elevation_deg", "give the lower edge, then the upper, within [0, 90]")
+        if self.max_sources > 1 and self.method != "fit":
+            raise FieldProblem("max_sources", f"must be 1 with {self.method}, since only the fit finds several sources")
         return self
 
 

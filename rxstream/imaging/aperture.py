@@ -64,6 +64,16 @@ class Aperture:
         """The phase factor of each antenna, on a new last axis."""
         return np.exp(1j * (unit_vectors(azimuth_rad, elevation_rad) @ self.positions_rad.T)).astype(np.complex64)
 
+    def phase_spreads(self, sources: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The variance over the antennas of the phase's slope by azimuth, and by elevation. The last axis of
+        ``sources`` begins with those two angles.
+        """
+        azimuth, elevation = sources[..., 0].astype(np.float32), sources[..., 1].astype(np.float32)
+        by_azimuth = unit_vectors(azimuth + np.pi / 2, 0 * elevation) * np.cos(elevation)[..., None]
+        by_elevation = unit_vectors(azimuth, elevation + np.pi / 2)
+        covariance = self.positions_rad.T @ self.positions_rad / self.size
+        return tuple(np.einsum("...i,...i->...", slope @ covariance, slope) for slope in (by_azimuth, by_elevation))  # type: ignore[return-value]
+
     @functools.cached_property
     def _entry_of_element(self) -> np.ndarray:
         entries = np.diag(np.arange(self.size))

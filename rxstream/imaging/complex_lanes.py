@@ -80,43 +80,62 @@ def put_hermitian(stack: np.ndarray, matrix: int, row: int, column: int, value: 
 
 
 @inlined
-def invert(stack: np.ndarray, matrix: int, pivots: np.ndarray) -> None:
-    """Invert a positive definite matrix in place (Gauss-Jordan). Its determinant is the product of ``pivots``."""
-    size = stack.shape[1]
-    zero = splat(0)
-    for step in range(size):
-        pivot = get(stack, matrix, step, step)[0]
-        store(pivots, step * WIDTH, pivot)
-        put(stack, matrix, step, step, (splat(1), zero))
-        reciprocal = 1 / pivot
-        for column in range(size):
-            put(stack, matrix, step, column, scale(get(stack, matrix, step, column), reciprocal))
-        for row in range(size):
-            if row != step:
-                factor = scale(get(stack, matrix, row, step), splat(-1))
-                put(stack, matrix, row, step, (zero, zero))
-                for column in range(size):
-                    change = multiply(factor, get(stack, matrix, step, column))
-                    put(stack, matrix, row, column, add(get(stack, matrix, row, column), change))
+def _add_product(total: Complex, left: Complex, right: Complex) -> Complex:
+    """total + left conj(right), in an order that makes four fused operations."""
+    return total[0] + left[0] * right[0] + left[1] * right[1], total[1] + left[1] * right[0] - left[0] * right[1]
 
 
 @inlined
-def premultiply(stack: np.ndarray, left: int, right: int, spare: int) -> None:
-    """Replace the Hermitian matrix ``right`` by the transpose of ``left @ right``, using one row of ``spare``."""
+def invert_cholesky(stack: np.ndarray, matrix: int, pivots: np.ndarray) -> None:
+    """Replace the lower triangle of R = L L^H by L^-1, and the rest by 0. det R is the product of ``pivots``."""
+    size, zero = stack.shape[1], (splat(0), splat(0))
+    for row in range(size):
+        for column in range(row + 1):
+            known = zero
+            for inner in range(column):
+                known = _add_product(known, get(stack, matrix, row, inner), get(stack, matrix, column, inner))
+            rest = add(get(stack, matrix, row, column), scale(known, splat(-1)))
+            if column < row:
+                put(stack, matrix, row, column, scale(rest, get(stack, matrix, column, column)[0]))
+            else:
+                # The diagonal goes straight to its reciprocal, which is all that is needed of it.
+                store(pivots, row * WIDTH, rest[0])
+                put(stack, matrix, row, row, (1 / sqrt(rest[0]), zero[1]))
+    for row in range(size):
+        for column in range(row):
+            total = zero
+            for inner in range(column, row):
+                total = _add_product(
+                    total, get(stack, matrix, row, inner), conjugate(get(stack, matrix, inner, column))
+                )
+            put(stack, matrix, row, column, scale(total, 0 - get(stack, matrix, row, row)[0]))
+            put(stack, matrix, column, row, zero)
+
+
+@inlined
+def sandwich(stack: np.ndarray, lower: int, matrix: int, spare: int) -> None:
+    """Replace the lower triangle of a Hermitian D by that of W D W^H, for a lower triangular W."""
     size = stack.shape[1]
-    for column in range(size):
-        for inner in range(size):
-            put(stack, spare, 0, inner, conjugate(get(stack, right, column, inner)))
-        # Two rows at a time share their loads, and their four sums keep the adders busy.
+    # Both products need only their lower triangles.
+    for left, right, out in ((lower, matrix, spare), (spare, lower, matrix)):
         for row in range(0, size, 2):
-            other = min(row + 1, size - 1)
-            upper = lower = (splat(0), splat(0))
-            for inner in range(size):
-                entry = get(stack, spare, 0, inner)
-                upper = add(upper, multiply(get(stack, left, row, inner), entry))
-                lower = add(lower, multiply(get(stack, left, other, inner), entry))
-            put(stack, right, column, row, upper)
-            put(stack, right, column, other, lower)
+            next_row = min(row + 1, size - 1)
+            for column in range(0, row + 1, 2):
+                next_column = min(column + 1, size - 1)
+                # Two rows by two columns share their loads, and their eight sums keep the adders busy.
+                upper_left = upper_right = lower_left = lower_right = (splat(0), splat(0))
+                for inner in range((next_row if out == spare else next_column) + 1):
+                    top, bottom = get(stack, left, row, inner), get(stack, left, next_row, inner)
+                    near, far = get(stack, right, column, inner), get(stack, right, next_column, inner)
+                    upper_left, upper_right = _add_product(upper_left, top, near), _add_product(upper_right, top, far)
+                    lower_left, lower_right = (
+                        _add_product(lower_left, bottom, near),
+                        _add_product(lower_right, bottom, far),
+                    )
+                put(stack, out, row, column, upper_left)
+                put(stack, out, row, next_column, upper_right)
+                put(stack, out, next_row, column, lower_left)
+                put(stack, out, next_row, next_column, lower_right)
 
 
 @inlined
@@ -129,11 +148,12 @@ def trace(stack: np.ndarray, matrix: int) -> Lanes:
 
 @inlined
 def trace_of_product(stack: np.ndarray, left: int, right: int) -> Lanes:
-    """The real part of tr(left @ right)."""
-    reals = imaginaries = splat(0)
+    """tr(left @ right) of two Hermitian matrices, from their lower triangles."""
+    diagonal = reals = imaginaries = splat(0)
     for row in range(stack.shape[1]):
-        for column in range(stack.shape[1]):
-            first, second = get(stack, left, row, column), get(stack, right, column, row)
+        diagonal += get(stack, left, row, row)[0] * get(stack, right, row, row)[0]
+        for column in range(row):
+            first, second = get(stack, left, row, column), get(stack, right, row, column)
             reals += first[0] * second[0]
             imaginaries += first[1] * second[1]
-    return reals - imaginaries
+    return diagonal + 2 * (reals + imaginaries)

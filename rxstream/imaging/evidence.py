@@ -6,7 +6,7 @@ import numpy as np
 
 from rxstream.imaging.likelihood import Fit, Measurement
 from rxstream.imaging.model import WHITE
-from rxstream.imaging.refine import WHITE_FLOOR
+from rxstream.imaging.step import WHITE_FLOOR
 from rxstream.jit import compiled
 
 _POWER_ITERATIONS = 4

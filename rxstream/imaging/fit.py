@@ -1,8 +1,10 @@
 """The default imager: the likeliest source of each cell, found by trying the cheap explanations first.
 
-1. A point in the field of view. Most cells end here.
-2. If that leaves a sign of width, Gaussian sources of several extents.
+1. The best point in the field of view, allowed to widen. Most cells end here.
+2. If that is too wide for its lobe to be trusted, or leaves a sign of width, wide templates.
 3. If the cell is still unexplained, the same over the whole sky.
+4. If more sources are wanted, one more at a time.
+5. If wide sources still leave it unexplained, their compact cores.
 """
 
 import functools
@@ -10,73 +12,58 @@ import functools
 import numpy as np
 
 from rxstream.imaging.aperture import WHOLE_SKY, Aperture, SkyRegion
+from rxstream.imaging.cores import prefer_cores
 from rxstream.imaging.evidence import Evidence
 from rxstream.imaging.likelihood import Fit, Measurement
-from rxstream.imaging.model import POWER, WHITE
-from rxstream.imaging.refine import WHITE_FLOOR, free_parameters, propose, refine
+from rxstream.imaging.model import AZIMUTH_VARIANCE, ELEVATION_VARIANCE
+from rxstream.imaging.refine import keep_better, lobe_cost, narrow, race, refine, start_from
 from rxstream.imaging.report import report
-from rxstream.imaging.search import PointBank, WideBank
+from rxstream.imaging.search import Banks
+from rxstream.imaging.several import add_sources
 from rxstream.imaging.sources import Sources
 
-_SEARCH_EXTENTS_DEG = (2.0, 4.0, 8.0)
-#: Log-likelihood that a richer explanation must gain. Noise alone gives a point that much width in 2 % of cells.
-_WIDTH_PRICE = 3.0
 #: The rest of the sky offers noise many more directions to fit, and real antennas hear little from there.
-_OUTSIDE_PRICE = 6.0
-#: Rival starts race for this many steps, and only the leader goes on.
-_HEAT_STEPS = 3
+_OUTSIDE_PRICE = 4.0
+#: Points may have chosen the wrong lobe of a source whose spread of phases over the antennas is this large.
+_TRUSTED_SPREAD_RAD = 0.95
+_FIRST_SPREAD_RAD = 0.35
 
 
 class Fitter:
-    """Fits the cells of one aperture. Each bank of templates is built when it is first needed."""
+    """Fits the cells of one aperture."""
 
-    def __init__(self, aperture: Aperture, region: SkyRegion) -> None:
-        self.aperture, self._region = aperture, region
-        self.point_bank = functools.cache(functools.partial(PointBank, aperture))
-        self._wide_bank = functools.cache(functools.partial(WideBank, aperture))
+    def __init__(self, aperture: Aperture, region: SkyRegion, max_sources: int) -> None:
+        self.aperture, self._region, self._max_sources = aperture, region, max_sources
+        self.banks = functools.cache(functools.partial(Banks, aperture))
 
     def find(self, measurement: Measurement) -> Sources:
-        """One source for each cell."""
+        """One source or more for each cell."""
         evidence = Evidence(measurement)
         fit = self._fit_region(evidence, np.arange(len(measurement.covariances)), self._region)
         lost = np.flatnonzero(evidence.unexplained(fit))
         if len(lost) and self._region != WHOLE_SKY:
-            _keep_better(fit, lost, self._fit_region(evidence, lost, WHOLE_SKY), _OUTSIDE_PRICE / measurement.looks)
-        return report(measurement, fit, evidence.unexplained(fit))
+            keep_better(measurement, fit, lost, self._fit_region(evidence, lost, WHOLE_SKY), _OUTSIDE_PRICE)
+        banks = self.banks(self._region)
+        fits = [
+            prefer_cores(evidence, banks.points, fit) for fit in add_sources(evidence, banks, fit, self._max_sources)
+        ]
+        return Sources.merged([report(measurement, fit, evidence.unexplained(fit)) for fit in fits])
 
     def _fit_region(self, evidence: Evidence, cells: np.ndarray, region: SkyRegion) -> Fit:
-        measurement = evidence.measurement
-        points = self.point_bank(region).search(evidence.filtered[cells], evidence.inverse_clutter)
-        fit = refine(measurement, cells, start_from(measurement, cells, points), wide=False)
-        free, rows = free_parameters(fit.parameters.shape[1], wide=True), np.arange(len(cells))
-        width_gain = propose(fit.parameters, fit.gradient, fit.information, rows, free, np.zeros(len(rows)))[1]
-        doubtful = np.flatnonzero((width_gain * measurement.looks > 0.7 * _WIDTH_PRICE) | evidence.suggests_width(fit))
+        measurement, banks = evidence.measurement, self.banks(region)
+        points = banks.points.search(evidence.filtered[cells], evidence.inverse_clutter)
+        points[:, AZIMUTH_VARIANCE] = _FIRST_SPREAD_RAD**2 / np.maximum(self.aperture.phase_spreads(points)[0], 10)
+        fit = refine(measurement, cells, start_from(measurement, cells, points), wide=True)
+        sources = fit.parameters[:, 1:]
+        by_azimuth, by_elevation = self.aperture.phase_spreads(sources)
+        spread = by_azimuth * sources[:, AZIMUTH_VARIANCE] + by_elevation * sources[:, ELEVATION_VARIANCE]
+        doubtful = np.flatnonzero((spread > _TRUSTED_SPREAD_RAD**2) | evidence.suggests_width(fit))
         if len(doubtful):
-            wide = self._fit_wide(evidence, cells[doubtful], fit.parameters[doubtful], region)
-            _keep_better(fit, doubtful, wide, _WIDTH_PRICE / measurement.looks)
-        return fit
-
-    def _fit_wide(self, evidence: Evidence, cells: np.ndarray, point_parameters: np.ndarray, region: SkyRegion) -> Fit:
-        measurement, decluttered = evidence.measurement, evidence.decluttered(cells)
-        starts = [point_parameters]
-        for extent_deg in _SEARCH_EXTENTS_DEG:
-            starts.append(
-                start_from(measurement, cells, self._wide_bank(region, np.radians(extent_deg)).search(decluttered))
-            )
-        heat = refine(measurement, np.tile(cells, len(starts)), np.concatenate(starts), wide=True, steps=_HEAT_STEPS)
-        leaders = heat.cost.reshape(len(starts), -1).argmin(axis=0) * len(cells) + np.arange(len(cells))
-        return refine(measurement, cells, heat.parameters[leaders], wide=True)
-
-
-def start_from(measurement: Measurement, cells: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    """Give each source the cell's power above the clutter, less a little for the grid's coarseness."""
-    clutter_power = measurement.clutter[: measurement.aperture.size].mean()
-    excess = np.maximum(1 - clutter_power * measurement.clutter_share[cells], 0.01)
-    parameters = np.insert(sources, WHITE, np.maximum(0.05 * excess, WHITE_FLOOR), axis=1)
-    parameters[:, 1 + POWER] = 0.95 * excess
-    return parameters
-
-
-def _keep_better(fit: Fit, rows: np.ndarray, rival: Fit, price: float) -> None:
-    better = rival.cost < fit.cost[rows] - price
-    fit[rows[better]] = rival[better]
+            decluttered = evidence.decluttered(cells[doubtful])
+            starts = [
+                start_from(measurement, cells[doubtful], bank.search(decluttered, measurement.looks))
+                for bank in banks.wide
+            ]
+            rival = race(measurement, cells[doubtful], starts, lobe_cost(measurement, fit)[doubtful])
+            keep_better(measurement, fit, doubtful, rival, 0)
+        return narrow(measurement, fit)

@@ -35,18 +35,21 @@ def point_grid(aperture: Aperture, region: SkyRegion) -> tuple[np.ndarray, np.nd
         places /= 1.2
 
 
-def wide_grid(aperture: Aperture, region: SkyRegion, extent_rad: float) -> tuple[np.ndarray, np.ndarray]:
-    """Azimuths and elevations for a source of this azimuth extent, whose elevation stays sharp."""
+def wide_grid(
+    aperture: Aperture, region: SkyRegion, extent_rad: float, elevation_extent_rad: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Azimuths and elevations for a source of these extents in azimuth and elevation."""
     (left, right), (low, high) = np.radians(region.azimuth_deg), np.radians(region.elevation_deg)
     azimuths = _centres(left, right, 0.7 * extent_rad)
-    elevations = np.linspace(max(low, min(_LOWEST_ELEVATION_RAD, high / 2)), high, 500)
+    elevations = np.linspace(max(low, min(_LOWEST_ELEVATION_RAD, high / 2)), high, 200)
     most = max(2, _MAX_BANK_SIZE // 8 // aperture.size**2 // len(azimuths))
     columns = []
     for azimuth in azimuths:
         # Only the baselines that such a source leaves coherent set the spacing.
         across = unit_vectors(azimuth + np.pi / 2, 0 * elevations) * np.cos(elevations)[:, None]
-        coherence = np.exp(-0.5 * (across @ aperture.baselines_rad.T * extent_rad) ** 2) + 1e-3
         slopes = unit_vectors(azimuth, elevations + np.pi / 2) @ aperture.baselines_rad.T
+        blur = (across @ aperture.baselines_rad.T * extent_rad) ** 2 + (slopes * elevation_extent_rad) ** 2
+        coherence = np.exp(-0.5 * blur) + 1e-4
         rms_slope = np.sqrt((coherence * slopes**2).sum(axis=1) / coherence.sum(axis=1) / 2)
         steps = np.cumsum(np.maximum(rms_slope / _PHASE_STEP_RAD, 1 / _WIDEST_STEP_RAD)) * np.diff(elevations)[0]
         columns.append(np.interp(_centres(0, steps[-1], max(1, steps[-1] / most)), steps, elevations))

@@ -12,6 +12,7 @@ from rxstream.imaging.likelihood import Measurement
 from rxstream.imaging.measure import measure
 from rxstream.imaging.phase_check import PhaseSlip, find_phase_slip
 from rxstream.imaging.sources import Sources
+from rxstream.imaging.swht_search import SwhtSearch
 from rxstream.products import Cells
 
 MIN_ANTENNAS = 3
@@ -27,6 +28,9 @@ class Imager:
         self._site = site
         self.field_of_view = SkyRegion(site.imaging.azimuth_deg, site.imaging.elevation_deg)
         self._region = WHOLE_SKY if site.imaging.all_sky else self.field_of_view
+        self._swht_for = functools.lru_cache(maxsize=2)(
+            lambda aperture: SwhtSearch(aperture, self._region, site.imaging)
+        )
         # Radios come and go seldom, and each set of antennas has its own templates.
         self._fitter_for = functools.lru_cache(maxsize=3)(self._make_fitter)
 
@@ -39,7 +43,7 @@ class Imager:
             fronts = np.exp(2j * np.pi * np.random.default_rng(0).random((4, aperture.size, 1)))
             white = aperture.pack_matrices(np.eye(aperture.size))
             covariances = 0.9 * aperture.pack_matrices(fronts * fronts.conj().transpose(0, 2, 1)) + 0.1 * white
-            fitter.find(Measurement(aperture, covariances, white, np.full(4, 0.1, np.float32), looks=100))
+            self._method(fitter).find(Measurement(aperture, covariances, white, np.full(4, 0.1, np.float32), looks=100))
 
     def image(self, cells: Cells, antennas: np.ndarray) -> Sources:
         """At least one row for each cell."""
@@ -53,7 +57,7 @@ class Imager:
             measurement, usable = measure(fitter.aperture, cells, antennas, slice(first, first + batch))
             parts.append(Sources.of(rows[~usable]))
             if usable.any():
-                found = fitter.find(measurement)
+                found = self._method(fitter).find(measurement)
                 parts.append(dataclasses.replace(found, cell=rows[usable][found.cell]))
         return Sources.merged(parts)
 
@@ -66,11 +70,18 @@ class Imager:
         strongest = rows[np.argsort(-cells.snr_db[rows], kind="stable")[:_PHASE_CHECK_CELLS]]
         radios = [np.flatnonzero(np.isin(numbers, radio)) for radio in self._site.antennas_by_radio]
         measurement = measure(fitter.aperture, cells, antennas, strongest)[0]
-        slip = find_phase_slip(measurement, fitter.point_bank(self._region), radios)
+        slip = find_phase_slip(measurement, fitter.banks(self._region).points, radios)
         return slip and slip._replace(members=numbers[slip.members])
+
+    def _method(self, fitter: Fitter) -> Fitter | SwhtSearch:
+        return fitter if self._site.imaging.method == "fit" else self._swht_for(fitter.aperture)
 
     def _fitter(self, antennas: np.ndarray) -> Fitter:
         return self._fitter_for(tuple(np.flatnonzero(antennas)))
 
     def _make_fitter(self, antennas: tuple[int, ...]) -> Fitter:
-        return Fitter(Aperture(self._site.array.positions_m[list(antennas)], self._site.wavelength_m), self._region)
+        return Fitter(
+            Aperture(self._site.array.positions_m[list(antennas)], self._site.wavelength_m),
+            self._region,
+            self._site.imaging.max_sources,
+        )

@@ -11,10 +11,10 @@ import numpy as np
 import pyfftw
 
 from rxstream.imaging.aperture import Aperture
-from rxstream.imaging.complex_lanes import get, invert, premultiply, put, put_hermitian, trace, trace_of_product
+from rxstream.imaging.complex_lanes import get, invert_cholesky, put, put_hermitian, sandwich, trace, trace_of_product
 from rxstream.imaging.model import SOURCE_SIZE, STAGING_ROWS, WHITE, add_source
 from rxstream.jit import compiled, inlined
-from rxstream.lanes import WIDTH, Lanes, load, splat, store
+from rxstream.lanes import WIDTH, load, splat, store
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,10 @@ class Measurement:
     #: What multiplies ``clutter`` for each cell.
     clutter_share: np.ndarray
     looks: int
+
+    def signal(self, cells: np.ndarray | slice) -> np.ndarray:
+        """Packed covariances with the clutter subtracted."""
+        return self.covariances[cells] - self.clutter_share[cells, None] * self.clutter
 
 
 @dataclass(eq=False)
@@ -53,19 +57,25 @@ class Fit:
 def evaluate(measurement: Measurement, cells: np.ndarray, parameters: np.ndarray) -> Fit:
     """The likelihood of each row of ``parameters`` for its cell. The cost is infinite where R is not positive."""
     rows, count = parameters.shape
-    fit = Fit(
-        cells, parameters, np.empty(rows), np.empty((rows, count)), np.empty((rows, count, count)), np.empty(rows)
-    )
-    size = measurement.aperture.size
-    _evaluate(
+    shapes = {"gradient": (rows, count), "information": (rows, count, count), "misfit": (rows,)}
+    fit = Fit(cells, parameters, np.full(rows, np.inf), **{name: np.zeros(shape) for name, shape in shapes.items()})
+    improve(measurement, fit, np.arange(rows), parameters)
+    return fit
+
+
+def improve(measurement: Measurement, fit: Fit, rows: np.ndarray, proposals: np.ndarray) -> np.ndarray:
+    """Take each proposal that lowers the cost of its row of the fit, and say which did."""
+    better, size = np.zeros(len(rows), bool), measurement.aperture.size
+    _improve(
         measurement.aperture.positions_rad,
         (measurement.covariances, measurement.clutter, measurement.clutter_share),
-        cells,
-        parameters,
-        pyfftw.empty_aligned((count + 3, size, size, 2, WIDTH), np.float32, n=64),
-        (fit.cost, fit.gradient, fit.information, fit.misfit),
+        (fit.cells, fit.parameters, fit.cost, fit.gradient, fit.information, fit.misfit),
+        rows,
+        proposals,
+        pyfftw.empty_aligned((proposals.shape[1] + 3, size, size, 2, WIDTH), np.float32, n=64),
+        better,
     )
-    return fit
+    return better
 
 
 def source_covariances(aperture: Aperture, parameters: np.ndarray) -> np.ndarray:
@@ -77,49 +87,60 @@ def source_covariances(aperture: Aperture, parameters: np.ndarray) -> np.ndarray
 
 
 @compiled
-def _evaluate(
+def _improve(
     positions_rad: np.ndarray,
     measured: tuple[np.ndarray, np.ndarray, np.ndarray],
-    cells: np.ndarray,
-    parameters: np.ndarray,
+    fit: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    rows: np.ndarray,
+    proposals: np.ndarray,
     stack: np.ndarray,
-    results: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    better: np.ndarray,
 ) -> None:
     covariances, clutter, clutter_share = measured
-    cost, gradient, information, misfit = results
-    size, count = len(positions_rad), parameters.shape[1]
-    model, data, spare = count, count + 1, count + 2
+    cells, parameters, cost, gradient, information, misfit = fit
+    size, count = len(positions_rad), proposals.shape[1]
+    model, data = count, count + 1
     staging = np.empty((STAGING_ROWS + size * size, WIDTH), np.float32)
-    for first in range(0, len(cells), WIDTH):
-        live = min(WIDTH, len(cells) - first)
-        _build_model(positions_rad, parameters, first, staging, stack)
+    # tr(G_p G_q) of the whitened derivatives and data; the last column holds tr(G_p).
+    traces = np.empty((count + 2, count + 3, WIDTH), np.float32)
+    for first in range(0, len(rows), WIDTH):
+        live = min(WIDTH, len(rows) - first)
+        _build_model(positions_rad, proposals, first, staging, stack)
         for lane in range(WIDTH):
-            cell = cells[first + min(lane, live - 1)]
+            cell = cells[rows[first + min(lane, live - 1)]]
             staging[size * size, lane] = clutter_share[cell]
             for entry in range(size * size):
                 staging[entry, lane] = covariances[cell, entry]
         _unpack(staging, clutter, stack, data, model)
-        invert(stack, model, staging)
-        _log_determinants(staging, size, cost[first : first + live])
-        for matrix in range(count + 2):
-            if matrix == WHITE:
-                for row in range(size):
-                    for column in range(size):
-                        put(stack, WHITE, column, row, get(stack, model, row, column))
-            elif matrix != model:
-                premultiply(stack, model, matrix, spare)
-        whitened_power = trace(stack, data)
-        store(staging, 0, whitened_power)
+        _whiten(stack, staging, traces)
         for lane in range(live):
-            total = cost[first + lane] + staging[0, lane]
-            cost[first + lane] = total if math.isfinite(total) else math.inf
-        _spill(trace_of_product(stack, data, data) - 2 * whitened_power + size, staging, misfit, first, live, 0)
-        for row in range(count):
-            _spill(trace(stack, row) - trace_of_product(stack, row, data), staging, gradient, first, live, row)
-            for column in range(row + 1):
-                entry = trace_of_product(stack, row, column)
-                _spill(entry, staging, information, first, live, row * count + column)
-                _spill(entry, staging, information, first, live, column * count + row)
+            row, total = rows[first + lane], _log_determinant(staging, size, lane) + traces[data, -1, lane]
+            if total < cost[row]:
+                better[first + lane], cost[row] = True, total
+                misfit[row] = traces[data, data, lane] - 2 * traces[data, -1, lane] + size
+                for one in range(count):
+                    parameters[row, one] = proposals[first + lane, one]
+                    gradient[row, one] = traces[one, -1, lane] - traces[data, one, lane]
+                    for other in range(one + 1):
+                        information[row, one, other] = information[row, other, one] = traces[one, other, lane]
+
+
+@compiled
+def _whiten(stack: np.ndarray, pivots: np.ndarray, traces: np.ndarray) -> None:
+    """With R = L L^H, turn every other matrix D into G = L^-1 D L^-H, and take their traces."""
+    count = len(stack) - 3
+    model, spare = count, count + 2
+    invert_cholesky(stack, model, pivots)
+    for row in range(stack.shape[1]):
+        for column in range(stack.shape[1]):
+            put(stack, WHITE, row, column, (splat(row == column), splat(0)))
+    for one in range(count + 2):
+        if one != model:
+            sandwich(stack, model, one, spare)
+            store(traces, (one * (count + 3) + count + 2) * WIDTH, trace(stack, one))
+            for other in range(one + 1):
+                if other != model:
+                    store(traces, (one * (count + 3) + other) * WIDTH, trace_of_product(stack, one, other))
 
 
 @compiled
@@ -154,23 +175,13 @@ def _unpack(staging: np.ndarray, clutter: np.ndarray, stack: np.ndarray, data: i
 
 
 @inlined
-def _log_determinants(pivots: np.ndarray, size: int, out: np.ndarray) -> None:
-    for lane in range(len(out)):
-        total, product = 0.0, 1.0
-        for step in range(size):
-            product *= pivots[step, lane] if pivots[step, lane] > 0 else math.nan
-            if product < 1e-200:
-                total, product = total + math.log(product), 1.0
-        out[lane] = total + math.log(product)
-
-
-@inlined
-def _spill(value: Lanes, staging: np.ndarray, out: np.ndarray, first: int, live: int, entry: int) -> None:
-    """Write each lane to flat position ``entry`` of its own row of ``out``."""
-    store(staging, 0, value)
-    row_size = out.size // len(out)
-    for lane in range(live):
-        out.flat[(first + lane) * row_size + entry] = staging[0, lane]
+def _log_determinant(pivots: np.ndarray, size: int, lane: int) -> float:
+    total, product = 0.0, 1.0
+    for step in range(size):
+        product *= pivots[step, lane] if pivots[step, lane] > 0 else math.nan
+        if product < 1e-200:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
 
 
 @compiled

@@ -39,6 +39,15 @@ def by_source(parameters: np.ndarray) -> np.ndarray:
     return parameters[:, 1:].reshape(len(parameters), parameters.shape[1] // SOURCE_SIZE, SOURCE_SIZE)
 
 
+def lobe_price(elevation_rad: np.ndarray) -> np.ndarray:
+    """Log-likelihood that a lobe at this elevation must gain, in a choice between lobes, from 0 to 5.
+
+    A level array resolves elevation and its extent in proportion to sin(elevation). So a low lobe holds more of the
+    possible sources than a high one that fits as well (Occam's factor).
+    """
+    return 2 * np.log(1 + 10 * np.sin(elevation_rad))
+
+
 @inlined
 def add_source(
     positions_rad: np.ndarray,

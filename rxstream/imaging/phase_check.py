@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rxstream.imaging.aperture import Aperture
-from rxstream.imaging.fit import start_from
 from rxstream.imaging.likelihood import Fit, Measurement
 from rxstream.imaging.model import AZIMUTH, ELEVATION
-from rxstream.imaging.refine import refine
+from rxstream.imaging.refine import refine, start_from
 from rxstream.imaging.report import fit_quality
-from rxstream.imaging.search import PointBank
+from rxstream.imaging.search import SourceBank
 
 #: With fewer antennas left, some direction would fit whatever their phases.
 _LEAST_LEFT = 6
@@ -30,7 +29,7 @@ class PhaseSlip(NamedTuple):
     step_deg: float
 
 
-def find_phase_slip(measurement: Measurement, bank: PointBank, radios: list[np.ndarray]) -> PhaseSlip | None:
+def find_phase_slip(measurement: Measurement, bank: SourceBank, radios: list[np.ndarray]) -> PhaseSlip | None:
     """``measurement`` holds the strongest cells, strongest first, and ``radios`` the positions on each radio."""
     size = measurement.aperture.size
     probes = _compact_cells(measurement)[:_MOST_PROBES]
@@ -51,13 +50,9 @@ def find_phase_slip(measurement: Measurement, bank: PointBank, radios: list[np.n
     return PhaseSlip(close[0][0], _step_deg(measurement, *close[0]))
 
 
-def _signal(measurement: Measurement, cells: np.ndarray | slice) -> np.ndarray:
-    return measurement.covariances[cells] - measurement.clutter_share[cells, None] * measurement.clutter
-
-
 def _compact_cells(measurement: Measurement) -> np.ndarray:
     """A slip, even in mid-integration, leaves most baselines coherent. Width does not."""
-    aperture, signal = measurement.aperture, _signal(measurement, slice(None))
+    aperture, signal = measurement.aperture, measurement.signal(slice(None))
     power = np.maximum(signal[:, : aperture.size], 1e-6)
     coherence = np.abs(aperture.cross(signal)) / np.sqrt(power[:, aperture.first] * power[:, aperture.second])
     return np.flatnonzero(
@@ -66,12 +61,12 @@ def _compact_cells(measurement: Measurement) -> np.ndarray:
 
 
 def _point_fit(
-    measurement: Measurement, cells: np.ndarray, bank: PointBank, kept: np.ndarray
+    measurement: Measurement, cells: np.ndarray, bank: SourceBank, kept: np.ndarray
 ) -> tuple[Fit, np.ndarray]:
     """The best point for the kept antennas, and the share of their cross-power that it leaves."""
     whole = measurement.aperture
     entries = np.concatenate([kept, np.repeat(kept[whole.first] & kept[whole.second], 2)])
-    sources = bank.best(_signal(measurement, cells) * entries, np.ones(len(bank.sources), np.float32))[0]
+    sources = bank.best(measurement.signal(cells) * entries, np.ones(len(bank.sources), np.float32))[0]
     part = Measurement(
         Aperture(whole.positions_rad[kept], wavelength_m=2 * np.pi),
         np.ascontiguousarray(measurement.covariances[:, entries]),
@@ -86,5 +81,5 @@ def _point_fit(
 def _step_deg(measurement: Measurement, members: np.ndarray, fit: Fit) -> float:
     aperture = measurement.aperture
     fronts = aperture.steering(fit.parameters[:, 1 + AZIMUTH], fit.parameters[:, 1 + ELEVATION])
-    residual = aperture.matrices(_signal(measurement, fit.cells)) * fronts.conj()[:, :, None] * fronts[:, None, :]
+    residual = aperture.matrices(measurement.signal(fit.cells)) * fronts.conj()[:, :, None] * fronts[:, None, :]
     return float(np.degrees(np.angle(np.delete(residual[:, members], members, axis=2).sum())))

@@ -1,151 +1,107 @@
-"""Climbs from a starting guess to the nearest maximum of the likelihood: Fisher scoring, damped and bounded."""
-
-import math
+"""Climbs from starting guesses to the nearest maximum of the likelihood, and chooses between rival fits."""
 
 import numpy as np
 
-from rxstream.imaging.likelihood import Fit, Measurement, evaluate
+from rxstream.imaging.likelihood import Fit, Measurement, evaluate, improve
 from rxstream.imaging.model import (
-    AZIMUTH,
     AZIMUTH_VARIANCE,
     ELEVATION,
     ELEVATION_VARIANCE,
     POWER,
     SOURCE_SIZE,
     WHITE,
+    by_source,
+    lobe_price,
 )
-from rxstream.jit import compiled, inlined
+from rxstream.imaging.step import WHITE_FLOOR, propose
 
-#: The least white power, as a share of the cell's. It stands for feed errors of about a degree, which no array is
-#: free of, and keeps the model invertible in float32.
-WHITE_FLOOR = 4e-4
-MAX_AZIMUTH_EXTENT_RAD = math.radians(20)
-MAX_ELEVATION_EXTENT_RAD = math.radians(10)
-
+#: Log-likelihood that each source's width must gain. Noise alone gives a point that much in under 1 % of cells.
+_WIDTH_PRICE = 3.0
 _MAX_STEPS = 25
-#: Stop when the log-likelihood can rise by less than this: a step of a fifth of a standard error.
-_ENOUGH_GAIN = 0.02
+#: A step that promises less log-likelihood than this is under a standard error long, and is taken on trust.
+_LAST_GAIN = 0.3
 #: The cost is only this exact, in float32, so that with very many looks a smaller gain cannot be seen.
 _COST_RESOLUTION = 2e-6
-_MAX_TURN_RAD = math.radians(4)
+#: Rival starts race for this many steps, and only the leader goes on.
+_HEAT_STEPS = 3
+#: A rival drops out when this many times the gain that it promises would not be enough.
+_OPTIMISM = 3.0
 
 
-def free_parameters(count: int, wide: bool) -> np.ndarray:
-    """Which of ``count`` parameters a fit may move."""
-    free = np.ones(count, bool)
-    free[1 + AZIMUTH_VARIANCE :: SOURCE_SIZE] = free[1 + ELEVATION_VARIANCE :: SOURCE_SIZE] = wide
-    return free
+def start_from(
+    measurement: Measurement, cells: np.ndarray, sources: np.ndarray, white_share: float = 0.03
+) -> np.ndarray:
+    """Parameters that give each source the cell's power above the clutter, less a share that is left white."""
+    clutter_power = measurement.clutter[: measurement.aperture.size].mean()
+    excess = np.maximum(1 - clutter_power * measurement.clutter_share[cells], 0.01)
+    parameters = np.insert(sources, WHITE, np.maximum(white_share * excess, WHITE_FLOOR), axis=1)
+    parameters[:, 1 + POWER] = (1 - white_share) * excess
+    return parameters
 
 
-def refine(measurement: Measurement, cells: np.ndarray, start: np.ndarray, wide: bool, steps: int = _MAX_STEPS) -> Fit:
+def refine(
+    measurement: Measurement,
+    cells: np.ndarray,
+    start: np.ndarray,
+    wide: bool,
+    steps: int = _MAX_STEPS,
+    cost_to_beat: np.ndarray | None = None,
+) -> Fit:
     """The best fit near ``start`` for each of ``cells``. Extents move only if ``wide``."""
     fit = evaluate(measurement, cells, start.copy())
-    free = free_parameters(start.shape[1], wide)
-    enough = max(_ENOUGH_GAIN / measurement.looks, _COST_RESOLUTION)
+    free = wide | ~_is_extent(start.shape[1])
+    last_gain = max(_LAST_GAIN / measurement.looks, _COST_RESOLUTION)
     damping = np.zeros(len(cells))
     active = np.flatnonzero(np.isfinite(fit.cost))
     for _ in range(steps):
         proposals, gains = propose(fit.parameters, fit.gradient, fit.information, active, free, damping)
-        active, proposals = active[gains > enough], proposals[gains > enough]
+        last = (gains <= last_gain) & (gains > 0) & (damping[active] < 0.1)
+        fit.parameters[active[last]] = proposals[last]
+        fit.cost[active[last]] -= gains[last]
+        going = ~last & (gains > last_gain / 10)
+        if cost_to_beat is not None:
+            going &= fit.cost[active] - _OPTIMISM * gains < cost_to_beat[active]
+        active = active[going]
         if not len(active):
             break
-        trial = evaluate(measurement, cells[active], proposals)
-        better = trial.cost < fit.cost[active]
-        fit[active[better]] = trial[better]
-        damping[active] = np.where(better, damping[active] / 4, 4 * damping[active] + 0.5)
+        better = improve(measurement, fit, active, proposals[going])
+        damping[active] = np.where(better, damping[active] / 6, 4 * damping[active] + 0.5)
     return fit
 
 
-@compiled
-def propose(
-    parameters: np.ndarray,
-    gradient: np.ndarray,
-    information: np.ndarray,
-    rows: np.ndarray,
-    free: np.ndarray,
-    damping: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """For the chosen rows, the next parameters and the fall in cost that they promise."""
-    count = parameters.shape[1]
-    proposals, gains = np.empty((len(rows), count)), np.zeros(len(rows))
-    step, lowest, highest = np.empty(count), np.empty(count), np.empty(count)
-    moving, system = np.empty(count, np.bool_), np.empty((count, count + 1))
-    for index, row in enumerate(rows):
-        _step_limits(parameters[row], lowest, highest)
-        for parameter in range(count):
-            step[parameter] = 0
-            pinned = lowest[parameter] >= 0 and gradient[row, parameter] > 0
-            moving[parameter] = free[parameter] and not pinned
-        # Hold whichever parameter oversteps its limit the most at that limit, and solve again for the rest.
-        for _ in range(count):
-            _solve(information[row], gradient[row], damping[row], moving, system, step)
-            worst, worst_excess = -1, 0.0
-            for parameter in range(count):
-                excess = max(lowest[parameter] - step[parameter], step[parameter] - highest[parameter])
-                excess *= math.sqrt(abs(information[row, parameter, parameter])) + 1e-30
-                if moving[parameter] and excess > worst_excess:
-                    worst, worst_excess = parameter, excess
-            if worst < 0:
-                break
-            step[worst], moving[worst] = min(max(step[worst], lowest[worst]), highest[worst]), False
-        for parameter in range(count):
-            proposals[index, parameter] = parameters[row, parameter] + step[parameter]
-            gains[index] -= gradient[row, parameter] * step[parameter]
-            for other in range(count):
-                gains[index] -= 0.5 * step[parameter] * information[row, parameter, other] * step[other]
-        for first in range(1, count, SOURCE_SIZE):
-            if proposals[index, first + ELEVATION] > math.pi / 2:
-                proposals[index, first + ELEVATION] = math.pi - proposals[index, first + ELEVATION]
-                proposals[index, first + AZIMUTH] += math.pi
-    return proposals, gains
+def race(measurement: Measurement, cells: np.ndarray, starts: list[np.ndarray], cost_to_beat: np.ndarray) -> Fit:
+    """For each cell, the fit from the most promising of several starts. It is finished only if it may beat the cost."""
+    bar = np.tile(cost_to_beat, len(starts))
+    heat = refine(measurement, np.tile(cells, len(starts)), np.concatenate(starts), True, _HEAT_STEPS, bar)
+    leaders = lobe_cost(measurement, heat).reshape(len(starts), -1).argmin(axis=0) * len(cells) + np.arange(len(cells))
+    return refine(measurement, cells, heat.parameters[leaders], True, cost_to_beat=cost_to_beat)
 
 
-@inlined
-def _step_limits(parameters: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> None:
-    lowest[WHITE], highest[WHITE] = max(WHITE_FLOOR - parameters[WHITE], -0.95 * parameters[WHITE]), 2.0
-    for first in range(1, len(parameters), SOURCE_SIZE):
-        elevation = parameters[first + ELEVATION]
-        highest[first + AZIMUTH] = _MAX_TURN_RAD / max(math.cos(elevation), 0.05)
-        lowest[first + AZIMUTH] = -highest[first + AZIMUTH]
-        # A level array has no slope at the horizon, so a fit that landed on it could never leave.
-        lowest[first + ELEVATION], highest[first + ELEVATION] = -min(_MAX_TURN_RAD, 0.75 * elevation), _MAX_TURN_RAD
-        lowest[first + POWER], highest[first + POWER] = -0.75 * parameters[first + POWER], 2.0
-        for place, widest in (
-            (AZIMUTH_VARIANCE, MAX_AZIMUTH_EXTENT_RAD),
-            (ELEVATION_VARIANCE, MAX_ELEVATION_EXTENT_RAD),
-        ):
-            variance = parameters[first + place]
-            lowest[first + place] = -variance
-            highest[first + place] = min(widest**2 - variance, 3 * variance + _MAX_TURN_RAD**2 / 4)
+def narrow(measurement: Measurement, fit: Fit) -> Fit:
+    """Make points of the sources of any cell whose width is not significant, since it would blur their direction."""
+    is_extent = _is_extent(fit.parameters.shape[1])
+    extents, price = fit.parameters[:, is_extent], _WIDTH_PRICE * (len(is_extent) // SOURCE_SIZE) / measurement.looks
+    # Wald's estimate of what the width gains is too low for a wide source, so it can only confirm one.
+    own_information = np.diagonal(fit.information, axis1=1, axis2=2)[:, is_extent]
+    doubtful = np.flatnonzero(extents.any(axis=1) & (0.5 * (extents**2 * own_information).sum(axis=1) < price))
+    if len(doubtful):
+        start, bar = np.where(is_extent, 0, fit.parameters[doubtful]), fit.cost[doubtful] + price
+        points = refine(measurement, fit.cells[doubtful], start, False, cost_to_beat=bar)
+        fit[doubtful[points.cost < bar]] = points[points.cost < bar]
+    return fit
 
 
-@inlined
-def _solve(
-    information: np.ndarray,
-    gradient: np.ndarray,
-    damping: float,
-    moving: np.ndarray,
-    system: np.ndarray,
-    step: np.ndarray,
-) -> None:
-    """Newton's step for the moving parameters, given the steps of the others."""
-    count = len(step)
-    for row in range(count):
-        system[row, count] = -gradient[row]
-        for column in range(count):
-            system[row, column] = information[row, column]
-            if not moving[column]:
-                system[row, count] -= information[row, column] * step[column]
-        system[row, row] = abs(system[row, row]) * (1 + 1e-5 + damping) + 1e-30
-    for pivot in range(count):
-        for row in range(pivot + 1, count if moving[pivot] else 0):
-            factor = system[row, pivot] / system[pivot, pivot]
-            for column in range(pivot + 1, count + 1):
-                system[row, column] -= factor * system[pivot, column]
-    for row in range(count - 1, -1, -1):
-        if moving[row]:
-            total = system[row, count]
-            for column in range(row + 1, count):
-                if moving[column]:
-                    total -= system[row, column] * step[column]
-            step[row] = total / system[row, row]
+def lobe_cost(measurement: Measurement, fit: Fit) -> np.ndarray:
+    """The cost by which fits in different lobes are compared."""
+    return fit.cost + lobe_price(by_source(fit.parameters)[:, :, ELEVATION]).mean(axis=1) / measurement.looks
+
+
+def keep_better(measurement: Measurement, fit: Fit, rows: np.ndarray, rival: Fit, price: float) -> None:
+    """Replace those of the rows where the rival gains more log-likelihood than the price."""
+    better = lobe_cost(measurement, rival) < lobe_cost(measurement, fit)[rows] - price / measurement.looks
+    fit[rows[better]] = rival[better]
+
+
+def _is_extent(parameter_count: int) -> np.ndarray:
+    places = (np.arange(parameter_count) - 1) % SOURCE_SIZE
+    return (np.arange(parameter_count) != WHITE) & ((places == AZIMUTH_VARIANCE) | (places == ELEVATION_VARIANCE))

@@ -65,8 +65,7 @@ def _standard_errors(fit: Fit, looks: int) -> np.ndarray:
 def fit_quality(measurement: Measurement, fit: Fit) -> np.ndarray:
     """The share of each cell's cross-power, above the clutter, that its sources explain."""
     size = measurement.aperture.size
-    clutter = measurement.clutter_share[fit.cells, None] * measurement.clutter[size:]
-    signal = measurement.covariances[fit.cells, size:] - clutter
+    signal = measurement.signal(fit.cells)[:, size:]
     residual = signal - source_covariances(measurement.aperture, fit.parameters)[:, size:]
     unexplained_share = np.einsum("ij,ij->i", residual, residual) / (np.einsum("ij,ij->i", signal, signal) + 1e-30)
     return np.clip(1 - unexplained_share, 0, 1).astype(float)

@@ -1,11 +1,22 @@
 """Starting guesses for the fit: every cell against a bank of templates, as one real matrix product."""
 
+import functools
+
 import numpy as np
 
 from rxstream.imaging.aperture import Aperture, SkyRegion
 from rxstream.imaging.grids import point_grid, wide_grid
 from rxstream.imaging.likelihood import source_covariances
-from rxstream.imaging.model import AZIMUTH, AZIMUTH_VARIANCE, ELEVATION, ELEVATION_VARIANCE, POWER, SOURCE_SIZE, WHITE
+from rxstream.imaging.model import (
+    AZIMUTH,
+    AZIMUTH_VARIANCE,
+    ELEVATION,
+    ELEVATION_VARIANCE,
+    POWER,
+    SOURCE_SIZE,
+    WHITE,
+    lobe_price,
+)
 from rxstream.jit import compiled
 from rxstream.lanes import WIDTH, load, maximum, splat, store
 
@@ -13,7 +24,8 @@ from rxstream.lanes import WIDTH, load, maximum, splat, store
 _BATCH_SCORES = 500_000
 #: The white share of a wide template. Ranking depends little on it, and a middling SNR is the most forgiving.
 _TEMPLATE_WHITE = 0.25
-_TEMPLATE_ELEVATION_EXTENT_RAD = np.radians(1)
+#: In azimuth and in elevation.
+_WIDE_EXTENTS_DEG = ((2.5, 0.7), (6, 0.7), (3, 3), (6, 2.5))
 
 
 class Bank:
@@ -35,16 +47,23 @@ class Bank:
         return self.sources[chosen], scores
 
 
-class PointBank(Bank):
-    """Point sources. Behind clutter N, the likeliest maximises a^H N^-1 C N^-1 a / a^H N^-1 a."""
+class SourceBank(Bank):
+    """The covariances A of sources. Behind a known N, the likeliest point, or faint patch, has the highest
+    tr(A N^-1 C N^-1) / tr(A N^-1).
+    """
 
-    def __init__(self, aperture: Aperture, region: SkyRegion) -> None:
-        sources = _sources(*point_grid(aperture, region), 0, 0)
+    def __init__(self, aperture: Aperture, sources: np.ndarray) -> None:
         super().__init__(aperture, sources, source_covariances(aperture, np.insert(sources, WHITE, 0, axis=1)))
 
-    def search(self, filtered: np.ndarray, inverse_clutter: np.ndarray) -> np.ndarray:
-        """The best source for each packed N^-1 C N^-1, given the packed N^-1."""
-        return self.best(filtered, 1 / (inverse_clutter @ self.columns))[0]
+    def search(self, filtered: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+        """The best source for each packed N^-1 C N^-1, given the one packed N^-1."""
+        return self.best(filtered, 1 / (inverse @ self.columns))[0]
+
+    def search_each(self, filtered: np.ndarray, inverses: np.ndarray) -> np.ndarray:
+        """The same, where each cell has its own N."""
+        batches = np.array_split(np.arange(len(filtered)), -(-len(filtered) * len(self.sources) // _BATCH_SCORES))
+        scores = (filtered[rows] @ self.columns / (inverses[rows] @ self.columns) for rows in batches)
+        return self.sources[np.concatenate([batch.argmax(axis=1) for batch in scores])]
 
 
 class WideBank(Bank):
@@ -52,16 +71,38 @@ class WideBank(Bank):
     minimises tr(T^-1 C) det(T)^(1 / antennas).
     """
 
-    def __init__(self, aperture: Aperture, region: SkyRegion, extent_rad: float) -> None:
-        sources = _sources(*wide_grid(aperture, region, extent_rad), extent_rad, _TEMPLATE_ELEVATION_EXTENT_RAD)
+    def __init__(self, aperture: Aperture, sources: np.ndarray) -> None:
         packed = source_covariances(aperture, np.insert(sources, WHITE, _TEMPLATE_WHITE, axis=1))
         matrices = aperture.matrices(packed)
         super().__init__(aperture, sources, aperture.pack_matrices(np.linalg.inv(matrices)))
         self._scale = -np.exp(np.linalg.slogdet(matrices)[1] / aperture.size).astype(np.float32)
+        self._price = (lobe_price(sources[:, ELEVATION]) / aperture.size).astype(np.float32)
 
-    def search(self, decluttered: np.ndarray) -> np.ndarray:
+    def search(self, decluttered: np.ndarray, looks: int) -> np.ndarray:
         """The best source for each packed covariance whose clutter has been replaced by white noise."""
-        return self.best(decluttered, self._scale)[0]
+        return self.best(decluttered, self._scale * np.exp(self._price / np.float32(looks)))[0]
+
+
+class Banks:
+    """The templates of one aperture in one region. Each bank is built when it is first needed."""
+
+    def __init__(self, aperture: Aperture, region: SkyRegion) -> None:
+        self._aperture, self._region = aperture, region
+
+    @functools.cached_property
+    def points(self) -> SourceBank:
+        return SourceBank(self._aperture, _sources(*point_grid(self._aperture, self._region), 0, 0))
+
+    @functools.cached_property
+    def wide(self) -> list[WideBank]:
+        """Narrowest first."""
+        extents_rad = np.radians(_WIDE_EXTENTS_DEG).tolist()
+        grids = (_sources(*wide_grid(self._aperture, self._region, *extents), *extents) for extents in extents_rad)
+        return [WideBank(self._aperture, sources) for sources in grids]
+
+    @functools.cached_property
+    def patches(self) -> SourceBank:
+        return SourceBank(self._aperture, self.wide[0].sources)
 
 
 def _sources(azimuth: np.ndarray, elevation: np.ndarray, azimuth_extent: float, elevation_extent: float) -> np.ndarray:

@@ -14,6 +14,8 @@ class Sources:
     cell: np.ndarray
     source: np.ndarray
     poor_fit: np.ndarray
+    #: The direction is the field of view's best, but the sky is brighter somewhere else.
+    brighter_outside: np.ndarray
     azimuth_deg: np.ndarray
     elevation_deg: np.ndarray
     azimuth_error_deg: np.ndarray
@@ -29,7 +31,12 @@ class Sources:
     def of(cls, cell: np.ndarray, **measured: np.ndarray) -> Self:
         """Rows for these cells, with defaults for every column that is not given."""
         columns = {field.name: np.full(len(cell), np.nan) for field in dataclasses.fields(cls)}
-        columns |= {"cell": cell, "source": np.zeros(len(cell), int), "poor_fit": np.zeros(len(cell), bool)}
+        columns |= {
+            "cell": cell,
+            "source": np.zeros(len(cell), int),
+            "poor_fit": np.zeros(len(cell), bool),
+            "brighter_outside": np.zeros(len(cell), bool),
+        }
         return cls(**(columns | measured))
 
     @classmethod

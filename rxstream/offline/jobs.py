@@ -1,7 +1,6 @@
 """What ``process`` and ``image`` have to do: their inputs, checked and cut into pieces, less what is stored."""
 
 import itertools
-import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -19,8 +18,6 @@ from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1, Level1File
 from rxstream.storage.level2 import LEVEL2
 from rxstream.timebase import format_sample
-
-logger = logging.getLogger(__name__)
 
 #: A piece reads into its neighbours' files, so a short one wastes time; a long one leaves a worker idle at the end.
 _PIECE_INTEGRATIONS = 5
@@ -67,7 +64,7 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
             raise UserError(f"{path}: holds no Level 1 files (*.h5); check the path")
         for file_path in files:
             with Level1File(file_path) as file:
-                _check_against_site(file, site)
+                file.check_against(site)
                 for hour, starts in itertools.groupby(options.select(site, file.starts), level2.hour_of):
                     starts_by_hour.setdefault(hour, {})[file_path] = np.array(list(starts))
 
@@ -84,21 +81,3 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
 def _pieces(starts: list[int], source: Path | None, is_recording: bool = False, locate: bool = True) -> Iterator[Piece]:
     for first in range(0, len(starts), _PIECE_INTEGRATIONS):
         yield Piece(tuple(starts[first : first + _PIECE_INTEGRATIONS]), source, is_recording, locate)
-
-
-def _check_against_site(file: Level1File, site: Site) -> None:
-    antennas = len(file.read(file.starts[0]).antennas_used) if file.starts else site.antenna_count
-    for name, theirs, ours in (
-        ("the number of antennas", antennas, site.antenna_count),
-        ("rx_sample_rate", file.sample_rate_hz, site.sample_rate_hz),
-        ("center_freq", file.setting("center_freq"), site.radar.carrier_hz),
-    ):
-        if theirs is not None and not np.allclose(theirs, ours, rtol=1e-6):
-            raise UserError(f"{file.path}: {name} is {theirs}, but {site.source} says {ours}; use its own site file")
-    for name, table, consequence in (
-        ("rx_ant_coords", site.array.positions_m.T, "the site file's positions are used"),
-        ("rx_feed_corr", np.array([site.array.feed_magnitude, site.array.feed_phase_deg]), "the file's stays applied"),
-    ):
-        theirs = file.setting(name)
-        if theirs is not None and (theirs.shape != table.shape or not np.allclose(theirs, table, atol=1e-3)):
-            logger.warning("%s: %s differs from %s; %s", file.path, name, site.source, consequence)

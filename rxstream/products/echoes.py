@@ -23,7 +23,7 @@ class Flag(enum.IntFlag):
 FLAG_MEANINGS = {
     Flag.NO_DIRECTION: "Too few antennas, or spectra that are not finite; angles and position are NaN",
     Flag.NO_POSITION: "The direct signal, or a path shorter than it; the position is NaN",
-    Flag.OUTSIDE_FIELD_OF_VIEW: "The echo was found outside the site's field of view",
+    Flag.OUTSIDE_FIELD_OF_VIEW: "The echo is outside the site's field of view",
     Flag.BELOW_HORIZON: "The elevation, after the elevation model, is zero or less",
     Flag.POOR_FIT: "The fitted sources leave much of the cell's power unexplained",
     Flag.TIMING_UNLOCKED: "A radio's reference was unlocked, or GPS was away for longer than the holdover limit",

@@ -1,6 +1,7 @@
 """Level 1 files, in ICEBEAR's layout: one group for each integration. The reader takes ICEBEAR's own files too."""
 
 import contextlib
+import logging
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -15,6 +16,8 @@ from rxstream.products import Cells, Timing
 from rxstream.storage.layout import DECODE_TABLES, Layout
 from rxstream.storage.metadata import open_hdf5, write_site_datasets
 from rxstream.timebase import to_datetime, to_sample
+
+logger = logging.getLogger(__name__)
 
 #: One dataset of one integration. A full map of ICEBEAR's cross-spectra takes 72 MB.
 MAX_DATASET_BYTES = 2**29
@@ -62,6 +65,30 @@ class Level1File(contextlib.AbstractContextManager):
             if range_resolution_km and stated_km is not None and stated_km != range_resolution_km:
                 arrays["rf_distance"] = arrays["rf_distance"] / stated_km * range_resolution_km
             return Cells.from_arrays(arrays)
+
+    def check_against(self, site: Site) -> None:
+        """Refuse a site that cannot be this file's, and warn of one that differs from it."""
+        antennas = len(self.read(self.starts[0]).antennas_used) if self.starts else site.antenna_count
+        for name, theirs, ours in (
+            ("the number of antennas", antennas, site.antenna_count),
+            ("rx_sample_rate", self.sample_rate_hz, site.sample_rate_hz),
+            ("center_freq", self.setting("center_freq"), site.radar.carrier_hz),
+        ):
+            if theirs is not None and not np.allclose(theirs, ours, rtol=1e-6):
+                raise UserError(
+                    f"{self.path}: {name} is {theirs}, but {site.source} says {ours}; use its own site file"
+                )
+        for name, table, consequence in (
+            ("rx_ant_coords", site.array.positions_m.T, "the site file's positions are used"),
+            (
+                "rx_feed_corr",
+                np.array([site.array.feed_magnitude, site.array.feed_phase_deg]),
+                "the file's stays applied",
+            ),
+        ):
+            theirs = self.setting(name)
+            if theirs is not None and (theirs.shape != table.shape or not np.allclose(theirs, table, atol=1e-3)):
+                logger.warning("%s: %s differs from %s; %s", self.path, name, site.source, consequence)
 
     def _icebear_defaults(self, arrays: dict[str, np.ndarray], start_sample: int) -> dict[str, Any]:
         """Our added fields, for a file that lacks them."""

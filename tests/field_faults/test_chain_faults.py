@@ -8,6 +8,7 @@ import pytest
 
 from rxstream import DecodeStage, LocateStage, read_level0, read_level1, read_level2
 from rxstream.storage.fault_log import read_faults
+from rxstream_sim.sky import Sky
 from tests.support.commands import PATIENCE_S, rxstream, started, wait_for
 from tests.support.live import Bench
 from tests.support.recorder import ORIGIN, RATE, block, recorded, seconds_on_disk, unaccounted
@@ -134,3 +135,21 @@ def test_row_18_old_blocks_duplicates_and_a_kill_do_not_stop_the_recorder(site):
     assert finished.items() <= digests().items() and not list(output.glob("level0/*/*/tmp.*"))
     assert recorded(output) == {*range(10_000, 50_000), *range(70_000, 130_000)}
     assert unaccounted(output) == set()
+
+
+def test_row_11_a_shift_of_100_ns_on_reopening_is_unverified_and_a_reference_shows_it(demo_site):
+    site = demo_site.with_changes(calibration={"measured_at": START_S - 50})
+    reference = {"latitude_deg": 55.8, "longitude_deg": -104.0, "altitude_km": 100, "snr_db": 30}
+    shift = {"kind": "delay", "ns": 100, "radio": "radio2", "start_s": 0.5}
+    sky = Sky.from_values({"start": START_S, "point": [reference], "fault": [shift]})
+    decode, locate, verified, phases = DecodeStage(site), LocateStage(site), [], []
+    for second, opened_at in ((-1, START_S - 100), (1, START_S)):
+        window = window_of(site, second, sky)
+        window.opened_at[:], window.opened_at[4:6] = START_S - 100, opened_at
+        cells = decode.run(window)[0]
+        verified.append(locate.run(cells)[0].calibration_verified)
+        phases.append(np.angle(cells.xspectra[cells.snr_db.argmax(), :9], deg=True))
+    steps_deg = (phases[0] - phases[1] + 180) % 360 - 180
+    assert verified == [1, 0]
+    # 100 ns is 4.95 turns of the carrier.
+    assert np.abs(steps_deg) == pytest.approx([0, 0, 0, 18, 18, 0, 0, 0, 0], abs=2)

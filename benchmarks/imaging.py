@@ -1,0 +1,39 @@
+"""Imaging and geolocating 12,000 cells of Level 1, with the plain decoder timed in the same run."""
+
+import numpy as np
+
+from benchmarks.common import SITE, processor_seconds, window_of
+from rxstream import LocateStage
+from rxstream.decode.plain import PlainDecoder
+from tests.support.visibilities import cells_of, echo
+
+CELLS = 12_000
+CASES = (
+    ("fit, points", (0, 0), {}, CELLS),
+    ("fit, 1 deg wide", (1, 0.3), {}, CELLS),
+    ("fit, 6 deg wide", (6, 1), {}, CELLS),
+    ("fit, whole sky", (1, 0.3), {"all_sky": True}, CELLS),
+    ("fit, 3 sources", (1, 0.3), {"max_sources": 3}, CELLS),
+    ("swht", (1, 0.3), {"method": "swht"}, CELLS // 10),
+    ("suppressed-swht", (1, 0.3), {"method": "suppressed-swht"}, CELLS // 10),
+)
+
+
+def measure(extent_deg: tuple[float, float], settings: dict, count: int) -> tuple[float, float]:
+    """Seconds until the first cell can be imaged, and seconds for ``CELLS``."""
+    rng, stage = np.random.default_rng(0), LocateStage(SITE.with_changes(imaging=settings))
+    voltages = echo(
+        SITE, rng, rng.uniform(-40, 40, count), rng.uniform(4, 18, count), rng.uniform(2, 15, count), extent_deg
+    )
+    cells = cells_of(SITE, rng, voltages)
+    ready_s = processor_seconds(stage.warm_up)
+    return ready_s, np.median([processor_seconds(lambda: stage.run(cells)) for _ in range(3)]) * CELLS / count
+
+
+if __name__ == "__main__":
+    plain, samples = PlainDecoder(SITE), window_of("quiet").decoded
+    print(f"plain decoder: {np.median([processor_seconds(lambda: plain.detect(samples)) for _ in range(9)]):.3f} s")
+    print(f"{'case':<18}{'ready s':>9}{f'{CELLS} cells, s':>16}{'us a cell':>11}")
+    for name, *case in CASES:
+        ready_s, total_s = measure(*case)
+        print(f"{name:<18}{ready_s:>9.1f}{total_s:>16.2f}{1e6 * total_s / CELLS:>11.0f}", flush=True)
