@@ -8,6 +8,7 @@ from importlib.metadata import entry_points
 
 import click
 
+from rxstream.cli.journal import JournalFormatter, priority_prefix, stderr_is_journal
 from rxstream.errors import UserError
 from rxstream.version import __version__
 
@@ -31,7 +32,10 @@ class _Commands(click.Group):
 def rxstream(verbose: bool) -> None:
     """Real-time receiver and streaming processor for ionospheric radar. Try `rxstream demo`."""
     logging.Formatter.converter = time.gmtime
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%H:%M:%S")
+    handler = logging.StreamHandler()
+    for_terminal = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%H:%M:%S")
+    handler.setFormatter(JournalFormatter() if stderr_is_journal() else for_terminal)
+    logging.basicConfig(handlers=[handler])
     for package in ("rxstream", "rxstream_sim", "rxstream_tools"):
         logging.getLogger(package).setLevel(logging.DEBUG if verbose else logging.INFO)
 
@@ -59,5 +63,6 @@ def main() -> None:
 
 
 def _refuse(message: str) -> None:
-    click.echo(f"rxstream: error: {' '.join(message.splitlines())}", err=True)
+    prefix = priority_prefix(logging.ERROR) if stderr_is_journal() else ""
+    click.echo(f"{prefix}rxstream: error: {' '.join(message.splitlines())}", err=True)
     sys.exit(EXIT_USER_ERROR)

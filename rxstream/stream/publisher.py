@@ -39,10 +39,11 @@ class Publisher(contextlib.AbstractContextManager):
             self._socket.bind(str(address))
         except zmq.ZMQError as error:
             self.__exit__()
-            cure = {
+            cures: dict[int | None, str] = {
                 zmq.EADDRINUSE: f"is {daemon} already running?",
                 zmq.EADDRNOTAVAIL: f"run it on the host that has {address.host}, or correct stream.endpoints.{daemon}",
-            }.get(error.errno, f"correct stream.endpoints.{daemon}")
+            }
+            cure = cures.get(error.errno, f"correct stream.endpoints.{daemon}")
             raise UserError(f"{site.source}: {daemon} cannot publish: {error.strerror}; {cure}") from None
 
     def __exit__(self, *_exception: object) -> None:

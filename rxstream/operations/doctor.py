@@ -1,0 +1,186 @@
+"""Checks that a host can run its part of a site. It opens no radio, and leaves nothing behind."""
+
+import re
+import shutil
+import tempfile
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from rxstream.config import Site
+from rxstream.errors import UserError
+from rxstream.operations.headroom import StageCosts, measure_stages
+from rxstream.operations.host import require_reachable_sources
+from rxstream.processes import usable_cores
+from rxstream.radio import gps, uhd_import
+from rxstream.resources import bundled
+from rxstream.storage import fault_log
+from rxstream.stream.endpoints import address_of, senders_of, sources_of
+from rxstream.stream.keys import key_directory
+from rxstream.stream.security import CurveClient, CurveServer, uses_curve
+
+KERNEL_SETTINGS = Path("/proc/sys")
+_BYTES_PER_SAMPLE = 4
+#: A stage that needs more of a core than this has too little left to catch up after a stall.
+_COMFORTABLE_LOAD = 0.5
+
+
+@dataclass(frozen=True)
+class Finding:
+    """A problem means that data would be lost; a warning, that it might."""
+
+    check: str
+    verdict: Literal["ok", "skipped", "warning", "problem"]
+    words: str
+    cure: str = ""
+
+
+def examine(site: Site | None, daemons: Sequence[str]) -> Iterator[Finding]:
+    """Without a site, only what any host of an X300 needs."""
+    if site is None:
+        yield from (check_uhd(), check_socket_buffers())
+        yield from _skipped("it depends on the site; give --config", "gpsd", "streams", "disk", "cpu")
+        return
+    if not set(daemons) & set(senders_of(site, "iq")):
+        yield from _skipped("no radio is on this host", "uhd", "gpsd", "buffers")
+    elif site.acquisition.driver != "x300":
+        yield from _skipped(f"the driver is {site.acquisition.driver}", "uhd", "gpsd", "buffers")
+    else:
+        yield from (check_uhd(), check_gpsd(site), check_socket_buffers())
+    yield check_streams(site, daemons)
+    yield check_disk(site, "record" in daemons)
+    if {"decode", "locate"} & set(daemons):
+        yield from judge_costs(site, daemons, measure_stages(site), usable_cores())
+    else:
+        yield from _skipped("neither decode nor locate is on this host", "cpu")
+
+
+def check_uhd() -> Finding:
+    try:
+        uhd_import.load_uhd()
+    except UserError as error:
+        return _problem("uhd", error)
+    return Finding("uhd", "ok", f"UHD loads, with NumPy {np.__version__}")
+
+
+def check_gpsd(site: Site) -> Finding:
+    if site.acquisition.time_source == "internal":
+        return Finding("gpsd", "skipped", "acquisition.time_source is internal")
+    if trouble := gps.probe(site.gps):
+        cure = "start gpsd and give its antenna a view of the sky, or correct gps.host and gps.port"
+        return Finding("gpsd", "problem", trouble, cure)
+    return Finding("gpsd", "ok", f"a fresh fix from {site.gps.host}:{site.gps.port}")
+
+
+def check_socket_buffers() -> Finding:
+    wanted = dict(re.findall(r"(?m)^([\w.]+) = (\d+)$", (bundled("systemd") / "rxstream.sysctl").read_text()))
+    try:
+        found = {name: int((KERNEL_SETTINGS / name.replace(".", "/")).read_text()) for name in wanted}
+    except OSError:
+        return Finding("buffers", "skipped", "the kernel does not show its limits here")
+    if small := [name for name in wanted if found[name] < int(wanted[name])]:
+        settings = " ".join(f"{name}={wanted[name]}" for name in small)
+        words = " and ".join(f"{name} is {found[name]}" for name in small) + ", so a short stall loses packets"
+        return Finding("buffers", "warning", words, f"run `sysctl -w {settings}`; `rxstream install` makes that last")
+    return Finding("buffers", "ok", f"sockets may have {min(found.values()) / 2**20:.0f} MiB")
+
+
+def check_streams(site: Site, daemons: Sequence[str]) -> Finding:
+    """Reads the keys as the daemons will, and opens no socket."""
+    sources = {source for daemon in daemons for source in sources_of(site, daemon)}
+    involved = sorted({*daemons, *sources})
+    secured = [daemon for daemon in involved if uses_curve(site, daemon)]
+    try:
+        require_reachable_sources(site, daemons)
+        for daemon in secured:
+            if daemon in daemons:
+                CurveServer(site, daemon)
+            if daemon in sources:
+                CurveClient(site, daemon)
+    except UserError as error:
+        return _problem("streams", error)
+    if secured:
+        return Finding("streams", "ok", f"the CURVE keys in {key_directory(site)} serve {', '.join(secured)}")
+    if exposed := [daemon for daemon in involved if not address_of(site, daemon).is_local]:
+        words = f"anyone on the network can read, or pose as, {', '.join(exposed)}"
+        return Finding("streams", "warning", words, "remove stream.security, and run `rxstream keys`")
+    return Finding("streams", "ok", "every address is local, so no keys are needed")
+
+
+def check_disk(site: Site, records: bool) -> Finding:
+    folder, record = site.output.directory, site.record
+    try:
+        existing = next(place for place in (folder, *folder.parents) if place.exists())
+        written = [place for place in (*folder.glob("level[012]"), *folder.glob(fault_log.FOLDER)) if place.is_dir()]
+        for place in (existing, *written):
+            with tempfile.TemporaryFile(dir=place):
+                pass
+        free_gb = shutil.disk_usage(existing).free / 1e9
+    except OSError as error:
+        cure = "give the folder and all in it to the user of the daemons, or change output.directory"
+        return Finding("disk", "problem", f"{folder} cannot be written: {error.strerror}", cure)
+    room = f"{folder} has {free_gb:.1f} GB free"
+    if free_gb <= record.min_free_gb:
+        cure = "free some space, or change output.directory"
+        return Finding("disk", "problem", f"{room}, under record.min_free_gb = {record.min_free_gb:g}", cure)
+    if not records:
+        return Finding("disk", "ok", room)
+    antennas = sum(len(radio.antennas) for radio in site.radio)
+    gb_per_hour = _BYTES_PER_SAMPLE * antennas * site.sample_rate_hz * 3600 / 1e9
+    usable_gb = free_gb - record.min_free_gb + _size_gb(folder / "level0")
+    room += f", and room for {usable_gb / gb_per_hour:.1f} hours of Level 0 at {gb_per_hour:.1f} GB an hour"
+    limits_gb = [limit for limit in (record.max_gb, (record.max_hours or 0) * gb_per_hour) if limit]
+    cure = f"set record.max_gb well under {usable_gb:.0f}, to leave room for Levels 1 and 2"
+    if not limits_gb:
+        return Finding("disk", "warning", f"{room}; with no ring, recording pauses after that", cure)
+    if min(limits_gb) > usable_gb:
+        return Finding("disk", "problem", f"{room}; the ring needs {min(limits_gb):.1f} GB", cure)
+    return Finding("disk", "ok", f"{room}; the ring needs {min(limits_gb):.1f} GB")
+
+
+def judge_costs(site: Site, daemons: Sequence[str], costs: StageCosts, cores: int) -> Iterator[Finding]:
+    """Each stage runs on one core, and both must fit into the host beside the radios and the recorder."""
+    stages = {
+        "decode": (costs.decode_s, "lower decode.gates, or raise decode.decimation"),
+        "locate": (costs.locate_s, "raise decode.snr_cutoff_db, or turn imaging.all_sky off"),
+    }
+    loads = {name: cost_s / site.integration_seconds for name, (cost_s, _) in stages.items() if name in daemons}
+    for name, load in loads.items():
+        words = f"{name} takes {load:.0%} of a core with {costs.cells} cells in each integration"
+        if name == "locate" and load and costs.cells:
+            words += f"; at that rate, a whole core locates {costs.cells / load:.0f}"
+        yield _judged(load, words, f"{stages[name][1]}, or run {name} on a faster host")
+    if len(loads) > 1 and sum(loads.values()) / cores > _COMFORTABLE_LOAD:
+        share = sum(loads.values()) / cores
+        yield _judged(share, f"together they take {share:.0%} of this host", "move locate to another host")
+
+
+def _judged(load: float, words: str, cure: str) -> Finding:
+    if load <= _COMFORTABLE_LOAD:
+        return Finding("cpu", "ok", words)
+    return Finding("cpu", "warning" if load < 1 else "problem", words, cure)
+
+
+def _size_gb(folder: Path) -> float:
+    """What the ring already holds is room for it too."""
+    size_bytes = 0
+    for path in folder.rglob("rf@*.h5"):
+        try:
+            size_bytes += path.stat().st_size
+        except FileNotFoundError:
+            # A running recorder has just deleted it.
+            continue
+    return size_bytes / 1e9
+
+
+def _problem(check: str, error: UserError) -> Finding:
+    """A user's error gives its cure after a semicolon."""
+    words, _, cure = str(error).partition("; ")
+    return Finding(check, "problem", words, cure)
+
+
+def _skipped(reason: str, *checks: str) -> Iterator[Finding]:
+    return (Finding(check, "skipped", reason) for check in checks)

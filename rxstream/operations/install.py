@@ -1,0 +1,169 @@
+"""Fits the bundled systemd units to one site file and this interpreter. It writes files, and starts nothing."""
+
+import os
+import shlex
+import sys
+import sysconfig
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import rxstream
+from rxstream.config import Site
+from rxstream.config.textfile import read_toml
+from rxstream.errors import UserError
+from rxstream.operations.access import Account, link_hops
+from rxstream.operations.host import needed_keys, require_reachable_sources
+from rxstream.operations.unit_syntax import command_line, quoted, with_setting
+from rxstream.resources import bundled
+from rxstream.storage.files import replacing
+from rxstream.stream.endpoints import address_of, daemon_names
+
+SERVICE_USER = "rxstream"
+TARGET = "rxstream.target"
+_COMMON = "rxstream-.service.d/10-common.conf"
+_COMMANDS = {
+    "rxstream-acquire@.service": ["acquire", "--radio", "%i"],
+    "rxstream-record.service": ["record"],
+    "rxstream-decode.service": ["decode"],
+    "rxstream-locate.service": ["locate"],
+}
+_SYSTEM_FILES = {
+    "rxstream.sysusers": "etc/sysusers.d/rxstream.conf",
+    "rxstream.sysctl": "etc/sysctl.d/60-rxstream.conf",
+}
+#: What ProtectHome and PrivateTmp hide.
+_HOME_FOLDERS = ("/home", "/root", "/run/user")
+_TEMPORARY_FOLDERS = ("/tmp", "/var/tmp")
+_HEADING = "# Written by `rxstream install`, which replaces it. Keep your own changes with `systemctl edit`.\n\n"
+
+
+def unit_name(daemon: str) -> str:
+    return f"rxstream-{daemon.replace('acquire-', 'acquire@', 1)}.service"
+
+
+@dataclass(frozen=True)
+class Installation:
+    """``daemons`` are those of this host. ``root`` goes before each file's path, and into no file."""
+
+    site: Site
+    daemons: Sequence[str]
+    user_manager: bool = False
+    root: Path = Path("/")
+    interpreter: Path = Path(sys.executable)
+
+    def check_access(self) -> None:
+        """Refuse now what would otherwise be a service that fails and restarts for ever."""
+        if self.user_manager:
+            return
+        account = Account.named(SERVICE_USER)
+        for what, path, wanted, place in self._needs():
+            if obstacle := account.obstacle(path, wanted):
+                raise UserError(
+                    f"{path}: the user {SERVICE_USER} could not reach {what}, because of the permissions of "
+                    f"{obstacle}; keep it under {place}, open that path to others, or install with --user"
+                )
+
+    def write(self) -> list[Path]:
+        require_reachable_sources(self.site, self.daemons)
+        files = self._files()
+        for path, text in files.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as temporary:
+                temporary.write_text(_HEADING + text, encoding="utf-8")
+                temporary.chmod(0o644)
+        return list(files)
+
+    def next_steps(self) -> list[str]:
+        """Shell commands for the operator."""
+        config = ["--config", str(self.site.source)]
+        chosen = [word for daemon in self.daemons for word in ("--daemon", daemon)]
+        folders = [str(folder) for folder in self._writable_folders()]
+        secrets = [str(path) for path in needed_keys(self.site, self.daemons) if path.suffix == ".secret"]
+        doctor = [str(self.interpreter), "-P", "-m", "rxstream", "doctor", *config]
+        doctor += chosen if len(self.daemons) < len(daemon_names(self.site)) else []
+        if self.user_manager:
+            systemctl = ["systemctl", "--user"]
+            steps = [["mkdir", "-p", *folders], ["loginctl", "enable-linger"], doctor]
+        else:
+            systemctl = ["systemctl"]
+            steps = [
+                ["systemd-sysusers"],
+                ["sysctl", "--load", f"/{_SYSTEM_FILES['rxstream.sysctl']}"],
+                ["install", "-d", "-o", SERVICE_USER, "-g", SERVICE_USER, *folders],
+                secrets and ["chown", SERVICE_USER, *secrets],
+                ["runuser", "-u", SERVICE_USER, "--", *doctor],
+            ]
+        steps += [[*systemctl, "daemon-reload"], [*systemctl, "enable", TARGET], [*systemctl, "restart", TARGET]]
+        return [shlex.join(step) for step in steps if step]
+
+    def _files(self) -> dict[Path, str]:
+        shipped = bundled("systemd")
+        units = {name: (shipped / name).read_text() for name in (*_COMMANDS, TARGET, "rxstream.slice", _COMMON)}
+        for name, command in _COMMANDS.items():
+            arguments = ["-P", "-m", "rxstream", *command, "--config", quoted(self.site.source)]
+            units[name] = with_setting(units[name], "ExecStart", command_line(self.interpreter, arguments))
+            optional = "-" * ("acquire" in command)
+            units[name] = with_setting(units[name], "ReadWritePaths", quoted(f"{optional}{self.site.output.directory}"))
+            units[name] = with_setting(units[name], "User", None if self.user_manager else SERVICE_USER)
+        units[TARGET] = with_setting(units[TARGET], "Wants", " ".join(map(unit_name, self.daemons)))
+        if self.user_manager:
+            units[TARGET] = with_setting(units[TARGET], "WantedBy", "default.target")
+        units["rxstream-.service.d/20-site.conf"] = "\n".join(["[Service]", *self._sandbox_changes(), ""])
+        files = {self._unit_folder() / name: text for name, text in units.items()}
+        if not self.user_manager:
+            files |= {self.root / place: (shipped / name).read_text() for name, place in _SYSTEM_FILES.items()}
+        return files
+
+    def _unit_folder(self) -> Path:
+        if not self.user_manager:
+            return self.root / "etc/systemd/system"
+        settings = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config").absolute()
+        return self.root / settings.relative_to("/") / "systemd/user"
+
+    def _sandbox_changes(self) -> list[str]:
+        """The sandbox opens only as far as this site's paths need."""
+        paths = [hop for _, path, _, _ in self._needs() for hop in link_hops(path)]
+        lines = [f"ReadWritePaths={quoted(folder)}" for folder in self._socket_folders()]
+        if self.user_manager:
+            lines += ["# A user manager can build the sandbox only in a user namespace.", "PrivateUsers=yes"]
+        if self.user_manager or _any_under(paths, _HOME_FOLDERS):
+            lines += ["# The services need files in a home folder.", "ProtectHome=read-only"]
+        if _any_under(paths, _TEMPORARY_FOLDERS):
+            lines += ["# They need files in a temporary folder.", "PrivateTmp=no", "Environment=TMPDIR=%C/rxstream"]
+        return lines
+
+    def _needs(self) -> list[tuple[str, Path, int, str]]:
+        """What the services open: its name, its path, the permission needed, and a better place for it."""
+        listing = os.R_OK | os.X_OK
+        libraries = [*(Path(sysconfig.get_path(name)) for name in ("stdlib", "platlib")), Path(rxstream.__path__[0])]
+        keys = needed_keys(self.site, self.daemons)
+        return [
+            ("the interpreter", self.interpreter, listing, "/opt (a virtual environment of /usr/bin/python3)"),
+            *(("Python's packages", folder, listing, "/opt") for folder in libraries),
+            ("the site file", self.site.source, os.R_OK, "/etc/rxstream"),
+            *(("a file that the site file names", path, os.R_OK, "/etc/rxstream") for path in self._named_files()),
+            # The next steps hand the secrets and these folders over, so only the way to them matters.
+            *(("a key", path, os.R_OK * (path.suffix == ".public"), "/etc/rxstream") for path in keys),
+            *(("a folder that it writes", folder, 0, "/var/lib or /srv") for folder in self._writable_folders()),
+            *(("a socket's folder", folder, os.W_OK, "/var/lib/rxstream") for folder in self._socket_folders()),
+        ]
+
+    def _named_files(self) -> list[Path]:
+        """The code's file, and those in a driver's options. A loaded site has forgotten the first."""
+        code = next(table for name, table in read_toml(self.site.source).items() if name.strip().lower() == "code")
+        names = [value for key, value in code.items() if key.strip().lower().endswith("file")]
+        names += [value for value in self.site.acquisition.options.values() if isinstance(value, str)]
+        return [path for name in names if (path := self.site.source.parent / name).is_file()]
+
+    def _writable_folders(self) -> list[Path]:
+        """Those that the next steps hand over. A socket's folder that exists may be shared, as /run is, and is not."""
+        return [self.site.output.directory, *(folder for folder in self._socket_folders() if not folder.exists())]
+
+    def _socket_folders(self) -> list[Path]:
+        hosts = [address_of(self.site, daemon).host for daemon in self.daemons]
+        return sorted({Path(host).parent for host in hosts if host.startswith("/")})
+
+
+def _any_under(paths: Iterable[Path], folders: Sequence[str]) -> bool:
+    return any(path.is_relative_to(folder) for path in paths for folder in folders)

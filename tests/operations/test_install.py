@@ -1,0 +1,174 @@
+import dataclasses
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from rxstream import UserError, load_site
+from rxstream.operations.access import Account
+from rxstream.operations.install import Installation
+from rxstream.resources import bundled
+from rxstream.stream.endpoints import daemon_names
+from tests.support.commands import refusal, rxstream
+from tests.support.sites import saved
+
+AWKWARD = """50% of $HOME's "site" \\ ${USER} %h"""
+SERVICES = [f"rxstream-{name}.service" for name in ("acquire@a", "record", "decode", "locate")]
+needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
+
+
+@pytest.fixture(autouse=True)
+def own_settings(monkeypatch):
+    monkeypatch.setenv("XDG_CONFIG_HOME", "/settings")
+
+
+def install(site, root, *options):
+    """The folder of the units, and what the command printed."""
+    printed, _ = rxstream("install", "--config", site.source, "--root", root, "--no-check", *options)
+    return root / ("settings/systemd/user" if "--user" in options else "etc/systemd/system"), printed
+
+
+def analyze(*arguments, **variables):
+    ran = subprocess.run(["systemd-analyze", *arguments], capture_output=True, text=True, env=os.environ | variables)
+    assert ran.returncode == 0, ran.stdout + ran.stderr
+    return ran.stdout + ran.stderr
+
+
+def setting(path, key):
+    return " ".join(re.findall(rf"(?m)^{key}=(.*)$", path.read_text()))
+
+
+@needs_systemd
+@pytest.mark.parametrize("manager", ["as shipped", "system", "user"])
+def test_units_verify_and_are_sandboxed(site, tmp_path, manager):
+    options = ["--user"] * (manager == "user")
+    folder = bundled("systemd") if manager == "as shipped" else install(site, tmp_path / "root", *options)[0]
+    scope = {"XDG_RUNTIME_DIR": str(tmp_path)}
+    units = [folder / name for name in (*SERVICES, "rxstream.target", "rxstream.slice")]
+    assert "rxstream" not in analyze(*options, "verify", "--recursive-errors=no", *units, **scope)
+    report = analyze(*options, "security", "--offline=true", "--threshold=40", *units[:4], **scope)
+    exposures = [float(level) for level in re.findall(r"exposure level for \S+: ([\d.]+)", report)]
+    assert len(exposures) == 4
+    assert max(exposures) <= 4
+
+
+def test_units_never_give_up_and_rank_in_the_order_of_the_data():
+    units = [bundled("systemd") / name.replace("@a", "@") for name in SERVICES]
+    for unit in units:
+        keys = ("Type", "Restart", "StartLimitIntervalSec", "User", "PartOf")
+        assert [setting(unit, key) for key in keys] == ["notify", "always", "0", "rxstream", "rxstream.target"]
+        assert int(setting(unit, "WatchdogSec")) > 30
+    for key, sign in (("Nice", 1), ("OOMScoreAdjust", 1), ("CPUWeight", -1)):
+        ranks = [sign * int(setting(unit, key)) for unit in units]
+        assert ranks == sorted(set(ranks))
+    assert set(SERVICES[1:]) <= set(setting(units[0], "After").split())
+    assert SERVICES[3] in setting(units[2], "After").split()
+
+
+@needs_systemd
+@pytest.mark.parametrize("python_folder", ["100% $plain", AWKWARD])
+def test_systemd_reads_awkward_paths_as_text(site, tmp_path, python_folder):
+    for name in {AWKWARD, python_folder}:
+        (tmp_path / name).mkdir()
+    (python := tmp_path / python_folder / "python").symlink_to(sys.executable)
+    site = load_site(shutil.copy(site.source, tmp_path / AWKWARD))
+    installation = Installation(site, daemon_names(site), root=tmp_path, interpreter=python)
+    installation.write()
+    unit = tmp_path / "etc/systemd/system/rxstream-decode.service"
+    dump = analyze("verify", "--recursive-errors=no", unit, SYSTEMD_LOG_LEVEL="debug")
+    assert f"ReadWritePaths: {site.output.directory}\n" in dump
+    words = shlex.split(re.search(r"Command Line: (.*)", dump)[1].replace("\\$", "$"))
+    assert words[-7:] == [str(python), "-P", "-m", "rxstream", "decode", "--config", str(site.source)]
+    assert setting(unit, "ExecStart").startswith(":")
+    assert str(site.output.directory) in [shlex.split(step)[-1] for step in installation.next_steps()]
+
+
+def test_a_path_cannot_add_a_line_to_a_unit(site, tmp_path):
+    site = saved(site, output={"directory": "data\nUser=root"})
+    assert "control characters" in refusal(
+        "install", "--config", site.source, "--root", tmp_path / "root", "--no-check"
+    )
+    assert not (tmp_path / "root").exists()
+
+
+def test_it_writes_the_system_files_and_enables_nothing(site, tmp_path):
+    folder, printed = install(site, tmp_path / "root")
+    wanted = {*SERVICES, "rxstream-acquire@b.service", "rxstream-acquire@c.service"}
+    assert set(setting(folder / "rxstream.target", "Wants").split()) == wanted
+    assert "u rxstream" in (tmp_path / "root/etc/sysusers.d/rxstream.conf").read_text()
+    assert "rmem_max" in (tmp_path / "root/etc/sysctl.d/60-rxstream.conf").read_text()
+    assert setting(folder / "rxstream-acquire@.service", "ReadWritePaths") == f"-{site.output.directory}"
+    assert "systemctl enable rxstream.target" in printed
+    assert not [path for path in (tmp_path / "root").rglob("*") if path.is_symlink()]
+
+
+def test_a_user_manager_gets_no_user_and_no_system_files(site, tmp_path):
+    folder, printed = install(site, tmp_path / "root", "--user")
+    assert not setting(folder / "rxstream-decode.service", "User")
+    assert setting(folder / "rxstream.target", "WantedBy") == "default.target"
+    assert not (tmp_path / "root/etc").exists()
+    assert "loginctl enable-linger" in printed
+
+
+def test_a_host_gets_only_its_own_daemons_and_secrets(site, tmp_path):
+    command = ["install", "--config", site.source, "--root", tmp_path, "--no-check", "--daemon"]
+    assert "has no daemon 'decoder'" in refusal(*command, "decoder")
+    assert "stream.endpoints.decode: locate needs decode" in refusal(*command, "locate")
+    site = saved(site, stream={"endpoints": {"decode": "tcp://192.0.2.1:5600"}})
+    folder, printed = install(site, tmp_path, "--daemon", "locate")
+    assert setting(folder / "rxstream.target", "Wants") == "rxstream-locate.service"
+    assert re.findall(r"\w+\.secret", printed) == ["subscriber.secret"]
+    folder, printed = install(site, tmp_path, "--daemon", "acquire", "--daemon", "record")
+    assert len(setting(folder / "rxstream.target", "Wants").split()) == 4
+
+
+@pytest.mark.parametrize(
+    ("output", "key", "value"), [("/home/someone/data", "ProtectHome", "read-only"), ("/var/tmp/x", "PrivateTmp", "no")]
+)
+def test_the_sandbox_opens_for_a_folder_that_it_would_hide(site, tmp_path, output, key, value):
+    folder, _ = install(saved(site, output={"directory": output}), tmp_path)
+    assert setting(folder / "rxstream-.service.d/20-site.conf", key) == value
+
+
+def test_it_refuses_what_the_service_user_could_not_read(site, tmp_path, monkeypatch):
+    (tmp_path / "closed").mkdir(mode=0o700)
+    (python := tmp_path / "closed/python").symlink_to("/bin/sh")
+    installation = Installation(site, ["locate"], interpreter=python)
+    with pytest.raises(UserError, match=r"could not reach the interpreter.*--user"):
+        installation.check_access()
+    dataclasses.replace(installation, user_manager=True).check_access()
+
+    # With this user's own rights all else can be read, wherever the tests are installed.
+    monkeypatch.setattr(Account, "named", lambda _name: Account(os.getuid(), tuple(os.getgroups())))
+    installation.check_access()
+    (tmp_path / "small-sky.toml").chmod(0o200)
+    with pytest.raises(UserError, match=r"small-sky\.toml: .* could not reach a file that the site file names"):
+        installation.check_access()
+
+
+def test_an_unreadable_site_file_is_named(site, tmp_path, monkeypatch):
+    monkeypatch.setattr(Account, "obstacle", lambda _self, path, _wanted: path if path == site.source else None)
+    assert "could not reach the site file" in refusal("install", "--config", site.source, "--root", tmp_path / "root")
+    assert not (tmp_path / "root").exists()
+
+
+def test_an_obstacle_is_found_behind_links():
+    # pytest's own folders are closed to others.
+    with tempfile.TemporaryDirectory(dir="/tmp") as name:
+        (folder := Path(name).resolve()).chmod(0o755)
+        (closed := folder / "closed").mkdir(mode=0o700)
+        (closed / "middle").symlink_to("/bin/sh")
+        (python := folder / "python").symlink_to("closed/middle")
+        assert Account().obstacle(python, os.X_OK) == closed
+        assert Account(os.getuid()).obstacle(python, os.X_OK) is None
+        closed.chmod(0o750)
+        assert Account(gids=(closed.stat().st_gid,)).obstacle(python, os.X_OK) is None
+        closed.chmod(0o755)
+        assert Account().obstacle(python, os.X_OK) is None
+        assert Account().obstacle(python, os.W_OK) == python
