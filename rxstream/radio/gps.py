@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import json
+import re
 import socket
 import threading
 import time
@@ -13,7 +14,10 @@ import gpsd
 from rxstream.config.radios import Gps
 from rxstream.radio.gps_time import FRESH_S, GpsTime, Report
 
-_WATCH = b'?WATCH={"enable":true,"json":true}\n'
+_WATCH = b'?WATCH={"enable":true,"json":true,"nmea":true}\n'
+#: The status of an RMC sentence, or the quality of a GGA.
+_VALIDITY = re.compile(rb"\$..(?:RMC,[^,]*,([AV])|GGA(?:,[^,]*){5},(\d)),")
+_NO_FIX = "GPS has no fix; check its antenna"
 _RECONNECT_S = 1.0
 _LONGEST_LINE_BYTES = 2**16
 _KEPT_REPORTS = 64
@@ -50,8 +54,13 @@ class Gpsd:
     def _listen(self) -> None:
         with socket.create_connection(self._address, FRESH_S) as connection, connection.makefile("rb") as lines:
             connection.sendall(_WATCH)
+            is_void = False
             while not self._closed.is_set() and (line := lines.readline(_LONGEST_LINE_BYTES)):
-                if report := parse_report(line, time.monotonic()):
+                # gpsd 3.22 goes on reporting a 3D fix if a receiver that has lost it repeats its last position.
+                if validity := _VALIDITY.match(line):
+                    is_void = (validity[1] or validity[2]) in (b"V", b"0")
+                report = Report(time.monotonic(), problem=_NO_FIX) if is_void else parse_report(line, time.monotonic())
+                if report:
                     self._reports.append(report)
 
 
@@ -62,7 +71,7 @@ def parse_report(line: bytes, heard_at_s: float) -> Report | None:
         if message["class"] == "TPV":
             response = gpsd.GpsResponse.from_json({"active": 1, "tpv": [message], "sky": [{}]})
             if response.mode < 2:
-                return Report(heard_at_s, problem="GPS has no fix; check its antenna")
+                return Report(heard_at_s, problem=_NO_FIX)
             return Report(heard_at_s, response.get_time().replace(tzinfo=UTC).timestamp())
     return None
 

@@ -61,7 +61,9 @@ class Locks:
         else:
             problem = None if self._gpsdo_locked else "its GPSDO is not locked; check that antenna"
             quality = self._hold_over("pps", problem, now_s - self._gpsdo_locked_at_s)
-        self._radio_quality = quality if self.reference_locked and not watch.disputed_by_gps else Timing.UNLOCKED
+        # A new fix improves the quality only here, after the radio's second has been compared with it.
+        is_sound = self.reference_locked and not watch.disputed_by_gps
+        self._radio_quality = max(quality, self._gps_quality) if is_sound else Timing.UNLOCKED
 
     def forget_radio(self) -> None:
         """Call when the radio is closed."""

@@ -118,6 +118,7 @@ class Opening:
                 self._health.alarms["radio"] = None
 
     def _note(self, trouble: StreamTrouble) -> None:
+        self._health.steps += 1
         self._health.counters["restarts"] += 1
         self._health.counters["overflows"] += trouble.cause == GapCause.OVERFLOW
         self._health.interrupt(str(trouble), "restarting the stream")

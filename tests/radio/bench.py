@@ -7,7 +7,7 @@ import numpy as np
 from rxstream.radio.x300 import X300
 from rxstream_sim.hardware import Rack, SimulatedGps, VirtualClock, simulated_uhd
 from rxstream_sim.sky import Sky, Synthesiser, site_sky
-from tests.support.sites import START_S, samples_of, small_site
+from tests.support.sites import START_S, small_site
 
 RATE_HZ = 50_000
 
@@ -82,18 +82,13 @@ class Bench:
         sample = at(seconds, self.site.sample_rate_hz)
         return next(block for block in self.blocks if block.start_sample <= sample < block.stop_sample)
 
-    def truth(self, block):
-        """What the sky gave, with no radio in between."""
-        return samples_of(self.site, block.start_sample, block.samples.shape[1], self.sky)[list(self.radio.antennas)]
-
     def assert_true_to_the_sky(self, blocks=None):
         """Every sample is at its own index and in phase, to within the rounding."""
         blocks = self.blocks if blocks is None else blocks
         assert blocks
-        first, stop = blocks[0].start_sample, blocks[-1].stop_sample
-        assert 0 < stop - first < 1000 * self.site.sample_rate_hz
         synthesiser = Synthesiser(self.sky, self.site, self.radio.antennas)
         for block in blocks:
+            assert 0 < block.start_sample / self.site.sample_rate_hz - START_S < self.clock.monotonic() + 0.3
             error = voltages(block.samples) - synthesiser.voltages(block.start_sample, block.samples.shape[1])
             assert np.abs(error).max() < 1.5, block.start_sample
 
