@@ -97,7 +97,8 @@ if __name__ == "__main__":
     for snr_db, row in points.items():
         bound = row["Cramér-Rao bound"]
         print(
-            f"| {snr_db} | {pair(row['fit'], 3)} | {pair(bound, 3)} | {pair(row['fit'] / bound)} | {pair(100 * row['cover'], 0)} % | {pair(row['Suppressed-SWHT'])} |"
+            f"| {snr_db} | {pair(row['fit'], 3)} | {pair(bound, 3)} | {pair(row['fit'] / bound)} |"
+            f" {pair(100 * row['cover'], 0)} % | {pair(row['Suppressed-SWHT'])} |"
         )
     print("\n| Extent | SNR, dB | Fit | Suppressed-SWHT |")
     wide = {
@@ -113,7 +114,8 @@ if __name__ == "__main__":
         print(f"| {pair(extent, 0)} | {pair(both, 0)} % | {pair(split)} % |")
     storm_km = storm_altitude_errors_km()
     print(
-        f"\nStorm: {len(storm_km)} cells, median altitude error {np.median(storm_km):+.2f} km, median size {np.median(np.abs(storm_km)):.1f} km"
+        f"\nStorm: {len(storm_km)} cells, median altitude error {np.median(storm_km):+.2f} km, "
+        f"median size {np.median(np.abs(storm_km)):.1f} km"
     )
     if len(sys.argv) > 1:
         draw(points, wide, storm_km).savefig(sys.argv[1], dpi=110)

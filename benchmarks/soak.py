@@ -111,7 +111,8 @@ def accounts_balance(folder: Path) -> bool:
         totals += [last + 1 - first, *(covered(spans, first, last + 1) for spans in (on_disk, lost, on_disk + lost))]
     span, recorded, lost_count, either = totals.tolist()
     print(
-        f"{span} samples: {recorded} recorded, {lost_count} reported lost, {span - either} neither, {recorded + lost_count - either} both"
+        f"{span} samples: {recorded} recorded, {lost_count} reported lost, "
+        f"{span - either} neither, {recorded + lost_count - either} both"
     )
     return span == either == recorded + lost_count
 
@@ -124,10 +125,12 @@ def echoes_hold(folder: Path) -> bool:
         (rows["doppler_shift"] == 0) & (np.abs(rows["rf_distance"] - 254) < 5)
     )
     print(
-        f"{len(counts)} integrations in {np.ptp(rows['time']) + 1:.0f} s: {sum(counts)} cells, {len(is_true)} rows, {np.sum(~is_true)} false"
+        f"{len(counts)} integrations in {np.ptp(rows['time']) + 1:.0f} s: {sum(counts)} cells, "
+        f"{len(is_true)} rows, {np.sum(~is_true)} false"
     )
     print(
-        f"the echo is valid in {len(errors_km)}, off by {np.median(errors_km):.2f} km (median) and over 5 km in {np.sum(errors_km > 5)}"
+        f"the echo is valid in {len(errors_km)}, off by {np.median(errors_km):.2f} km (median) "
+        f"and over 5 km in {np.sum(errors_km > 5)}"
     )
     return bool(is_true.all()) and sum(counts) == len(is_true)
 

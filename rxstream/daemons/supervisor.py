@@ -63,15 +63,15 @@ class Supervisor(contextlib.AbstractContextManager):
             self._start(name)
 
     def tend(self, timeout_s: float) -> None:
-        """Gather statuses and restart any daemon that has died. One that never got going ends the run."""
+        """Gather statuses and restart any daemon that has died. A user's mistake, or a failed start, ends the run."""
         self._gather(timeout_s)
         for name, child in list(self._children.items()):
             if child.poll() is None or self.interruptions:
                 continue
+            if child.returncode == _EXIT_USER_ERROR:
+                # The daemon has said what is wrong, in the one line that a user's mistake gets.
+                raise SystemExit(_EXIT_USER_ERROR)
             if name not in self._has_run and child.returncode >= 0:
-                if child.returncode == _EXIT_USER_ERROR:
-                    # The daemon has said what is wrong, in the one line that a user's mistake gets.
-                    raise SystemExit(_EXIT_USER_ERROR)
                 raise UserError(f"{name} ended with status {child.returncode} while starting; see its messages above")
             if name not in self._restart_at:
                 logger.error("%s ended with status %d; restarting it", name, child.returncode)

@@ -6,9 +6,10 @@ import signal
 import numpy as np
 import pytest
 
-from rxstream import DecodeStage, LocateStage, read_level0, read_level1, read_level2
+from rxstream import DecodeStage, LocateStage, Window, read_level0, read_level1, read_level2
 from rxstream.storage.fault_log import read_faults
-from rxstream_sim.sky import Sky
+from tests.radio.bench import Bench as RadioBench
+from tests.radio.bench import fault
 from tests.support.commands import PATIENCE_S, rxstream, started, wait_for
 from tests.support.live import Bench
 from tests.support.recorder import ORIGIN, RATE, block, recorded, seconds_on_disk, unaccounted
@@ -19,6 +20,7 @@ from tests.support.sites import (
     distance_km,
     samples_of,
     saved,
+    small_site,
     strongest_places,
     window_of,
     write_channels,
@@ -54,7 +56,7 @@ def test_row_06_a_frozen_subscriber_costs_the_others_nothing(site):
     output = site.output.directory
     assert all(window.present[:, 74:50_074].all() for window in read_level0(output, site))
     assert seconds_on_disk(output) == list(range(second + 1))
-    assert "blocks lost in transit" in {fault.detail for fault in read_faults(output, "decode")}
+    assert "blocks lost in transit" in {event.detail for event in read_faults(output, "decode")}
     for cells in read_level1(output):
         assert cells.scans_used == cells.scan_mask.sum()
         assert cells.avg_spectra_noise.real == pytest.approx(5000 * 100**2, rel=0.25)
@@ -80,8 +82,8 @@ def test_row_14_a_quarter_turn_after_a_restart_is_unverified_and_measured(demo_s
 def test_row_13_a_channel_of_noise_alone_is_flagged(site):
     window = window_of(site)
     window.samples[2] = np.random.default_rng(0).permutation(window.samples[2])
-    cells, (fault,) = DecodeStage(site).run(window)
-    assert (fault.antennas, fault.cause, cells.antennas_used[2]) == ((2,), "no signal", False)
+    cells, (event,) = DecodeStage(site).run(window)
+    assert (event.antennas, event.cause, cells.antennas_used[2]) == ((2,), "no signal", False)
 
 
 @pytest.mark.parametrize(("dtype", "cause"), [(np.int16, "padding"), (np.float32, "not finite")])
@@ -100,7 +102,7 @@ def test_row_17_padding_never_reaches_the_processing_and_replay_agrees(site, tmp
     rows = read_level2(tmp_path / "a")
     assert_same_columns(rows, read_level2(tmp_path / "b"))
     assert_same_columns(rows, read_level2(tmp_path / "c"))
-    assert {fault.cause for fault in read_faults(tmp_path / "a")} == {cause}
+    assert {event.cause for event in read_faults(tmp_path / "a")} == {cause}
     assert set(rows["doppler_shift"]) == {0, 40}
     assert distance_km(strongest_places(rows), STEADY).max() < 8 and len(set(rows["time"])) == 5
 
@@ -137,19 +139,20 @@ def test_row_18_old_blocks_duplicates_and_a_kill_do_not_stop_the_recorder(site):
     assert unaccounted(output) == set()
 
 
-def test_row_11_a_shift_of_100_ns_on_reopening_is_unverified_and_a_reference_shows_it(demo_site):
-    site = demo_site.with_changes(calibration={"measured_at": START_S - 50})
-    reference = {"latitude_deg": 55.8, "longitude_deg": -104.0, "altitude_km": 100, "snr_db": 30}
-    shift = {"kind": "delay", "ns": 100, "radio": "radio2", "start_s": 0.5}
-    sky = Sky.from_values({"start": START_S, "point": [reference], "fault": [shift]})
-    decode, locate, verified, phases = DecodeStage(site), LocateStage(site), [], []
-    for second, opened_at in ((-1, START_S - 100), (1, START_S)):
-        window = window_of(site, second, sky)
-        window.opened_at[:], window.opened_at[4:6] = START_S - 100, opened_at
+def test_row_11_a_shift_of_100_ns_on_reopening_is_unverified_and_a_reference_shows_it():
+    site = small_site(radar={"carrier_hz": 49.5e6}, calibration={"measured_at": START_S + 4})
+    faults = fault("clock_reset", 6.2, radio="b"), fault("delay", 7, radio="b", ns=100)
+    reference = {"point": [{"latitude_deg": 63.5, "longitude_deg": 11.5, "altitude_km": 100, "snr_db": 30}]}
+    radios = [RadioBench(*faults, site=site, radio=number, sky=reference).run(17) for number in range(3)]
+    decode, locate, verified, phases_deg = DecodeStage(site), LocateStage(site), [], []
+    for second in (4, 14):
+        window = Window.empty(site, ORIGIN + second * RATE)
+        for item in (item for radio in radios for item in radio.blocks):
+            for antenna, samples in zip(item.antennas, item.samples, strict=True):
+                window.place(antenna, item.start_sample, samples, item.timing_quality, item.opened_at)
         cells = decode.run(window)[0]
         verified.append(locate.run(cells)[0].calibration_verified)
-        phases.append(np.angle(cells.xspectra[cells.snr_db.argmax(), :9], deg=True))
-    steps_deg = (phases[0] - phases[1] + 180) % 360 - 180
+        phases_deg.append(np.angle(cells.xspectra[cells.snr_db.argmax(), :5], deg=True))
     assert verified == [1, 0]
     # 100 ns is 4.95 turns of the carrier.
-    assert np.abs(steps_deg) == pytest.approx([0, 0, 0, 18, 18, 0, 0, 0, 0], abs=2)
+    assert (phases_deg[0] - phases_deg[1] + 180) % 360 - 180 == pytest.approx([0, 18, 18, 0, 0], abs=2)
