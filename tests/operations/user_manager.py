@@ -236,6 +236,8 @@ def inside():
         check_stop()
         check_journal()
     finally:
+        # Only a stop removes a service's private folders from the host's /tmp.
+        systemctl("stop", "rxstream.target", "rxstream-*")
         print(run("journalctl", "--output", "short-monotonic", "--no-hostname", check=False))
     print("passed")
 
