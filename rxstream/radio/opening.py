@@ -53,9 +53,9 @@ class Opening:
         """Yields after each short step, and ends only by raising."""
         blocks = Blocks(len(self._antennas), self._block_samples, self._finish)
         try:
-            self._check(blocks)
             empty_bursts = 0
             while True:
+                self._check(blocks)
                 burst = Burst(self._board)
                 try:
                     yield from self._stream(burst, blocks)
@@ -78,6 +78,7 @@ class Opening:
 
     def _stream(self, burst: Burst, blocks: Blocks) -> Iterator[None]:
         rate_hz, ticks_per_sample = self._site.sample_rate_hz, self._board.ticks_per_sample
+        self._watch.stream_starts(burst.start_ticks // ticks_per_sample)
         self._burst_sample = burst.start_ticks // ticks_per_sample
         self._certain_sample = self._received_sample = self._checked_sample = self._burst_sample
         self._mixer = Mixer(self._board.tuned_hz, self._center_hz, rate_hz, self._burst_sample, self._block_samples)

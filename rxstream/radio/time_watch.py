@@ -41,6 +41,12 @@ class TimeWatch:
     def in_doubt(self) -> bool:
         return self._doubted_at_s is not None or self.disputed_by_gps
 
+    def stream_starts(self, start_sample: int) -> None:
+        """A step of the clock between two streams leaves no jump in the stamps of either."""
+        if start_sample < self.trusted_sample:
+            raise ClockTrouble("its clock went back while its stream was stopped")
+        self._slip_s = 0.0
+
     def stamps_jumped(self, stop_sample: int, jump_s: float) -> None:
         """With no error reported, either samples were lost or the clock stepped. Those before the jump are sound."""
         explains_doubt = self._slip_s != 0 and abs(self._slip_s - jump_s) < 10 * _SLIP_TOLERANCE_S

@@ -2,7 +2,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from rxstream.errors import UserError
@@ -54,6 +54,7 @@ ANY_FAULT = st.one_of(
 
 
 @settings(max_examples=30)
+@example([(7.25, ("stall", {})), (8.0, ("clock_reset", {}))])
 @given(st.lists(st.tuples(st.floats(0, 8), ANY_FAULT), min_size=2, max_size=5))
 def test_no_mixture_of_faults_lets_a_wrong_sample_out_or_stops_the_radio(script):
     bench = Bench(*(fault(kind, start_s, **keys) for start_s, (kind, keys) in script))
