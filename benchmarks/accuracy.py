@@ -4,6 +4,7 @@ import sys
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.common import SITE, window_of
 from rxstream import DecodeStage, LocateStage
@@ -80,6 +81,9 @@ def draw(points: dict, wide: dict, storm_km: np.ndarray) -> Figure:
                     list(rows), values, style, color=colours[name], label=f"{name}, {angle}", markersize=4, linewidth=1
                 )
         axes.set_ylabel("90th percentile of the error (°)")
+        axes.yaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=NullFormatter()
+        )
         axes.grid(alpha=0.25, which="both")
     point_axes.set(title="Point echoes", xlabel="SNR (dB)")
     wide_axes.set(title="Wide echoes at 10 dB, 1° tall", xlabel="Azimuth extent σ (°)")

@@ -6,7 +6,16 @@ import numpy as np
 
 from rxstream.imaging.evidence import Evidence
 from rxstream.imaging.likelihood import Fit, Measurement, source_covariances
-from rxstream.imaging.model import AZIMUTH, AZIMUTH_VARIANCE, ELEVATION, ELEVATION_VARIANCE, POWER, WHITE, by_source
+from rxstream.imaging.model import (
+    AZIMUTH,
+    AZIMUTH_VARIANCE,
+    ELEVATION,
+    ELEVATION_VARIANCE,
+    POWER,
+    SOURCE_SIZE,
+    WHITE,
+    by_source,
+)
 from rxstream.imaging.refine import narrow, race, refine, start_from
 from rxstream.imaging.search import Banks, SourceBank
 
@@ -29,13 +38,28 @@ def add_sources(evidence: Evidence, banks: Banks, single: Fit, max_sources: int)
             for base in bases
             for start in with_another(measurement, [banks.points, banks.patches], fit.cells, base)
         ]
-        richer = race(measurement, fit.cells, starts, fit.cost - price)
+        richer = race(measurement, fit.cells, starts, fit.cost - price / 4)
+        richer = _reconsider(measurement, banks, richer, fit.cost - price / 4)
         kept = (richer.cost < fit.cost - price) & _are_distinct(measurement, richer)
         fits.append(fit[~kept])
         if not kept.any():
             return fits
         fit = narrow(measurement, richer[kept])
     return [*fits, fit]
+
+
+def _reconsider(measurement: Measurement, banks: Banks, fit: Fit, cost_to_beat: np.ndarray) -> Fit:
+    """Seek each source of the promising cells again behind the others, since it was first found without them."""
+    rows = np.flatnonzero(fit.cost < cost_to_beat)
+    for _ in range(by_source(fit.parameters).shape[1] if len(rows) else 0):
+        # The first source goes, and comes back last; so every source has its turn.
+        parameters = fit.parameters[rows]
+        others = np.delete(parameters, np.s_[1 : 1 + SOURCE_SIZE], axis=1)
+        others[:, WHITE] += 0.5 * parameters[:, 1 + POWER]
+        starts = with_another(measurement, [banks.patches], fit.cells[rows], others)
+        starts.append(np.hstack([parameters[:, :1], np.roll(parameters[:, 1:], -SOURCE_SIZE, axis=1)]))
+        fit[rows] = race(measurement, fit.cells[rows], starts, np.full(len(rows), np.inf))
+    return fit
 
 
 def _narrower_firsts(evidence: Evidence, banks: Banks, cells: np.ndarray) -> list[np.ndarray]:
