@@ -12,11 +12,13 @@ import numpy as np
 import pyfftw
 
 from rxstream.jit import compiled, inlined
-from rxstream.lanes import WIDTH, load, splat, store
+from rxstream.lanes import WIDTH, Lanes, load, splat, store
 
 #: Gates that are summed side by side. As I and Q they fill four vectors, which hides the adder's latency.
 TILE_GATES = 2 * WIDTH
 TILE_FLOATS = 2 * TILE_GATES
+
+_Tile = tuple[Lanes, Lanes, Lanes, Lanes]
 
 _MAX_GROUP = 5
 #: Filling one table entry takes about as long as adding this many.
@@ -87,9 +89,12 @@ def _pattern_count(group: int) -> int:
 
 @compiled
 def _add_runs(parts: np.ndarray, run: int, runs: np.ndarray) -> None:
-    for index in range(len(parts)):
-        runs[index] = parts[index]
-    for shift in range(2, 2 * run, 2):
+    # The first two samples of a run in one pass, since that is all that most codes have.
+    second, weight = parts[2:], np.float32(run > 1)
+    for index in range(len(second)):
+        runs[index] = np.float32(parts[index]) + weight * np.float32(second[index])
+    runs[len(second)], runs[len(second) + 1] = parts[-2], parts[-1]
+    for shift in range(4, 2 * run, 2):
         later = parts[shift:]
         for index in range(len(later)):
             runs[index] += np.float32(later[index])
@@ -114,35 +119,49 @@ def _filter(
             if filled & wrap == 0:
                 _tabulate(runs, filled, run_floats, group, table, ring_floats)
             filled += TILE_FLOATS
+        block_rows, block_signs = rows[block], signs[block]
         for index in range(len(tiles)):
             start = block * block_floats + tiles[index] * TILE_FLOATS
-            first = second = third = fourth = splat(0)
-            for term in range(len(places)):
-                at, sign = rows[block, term] + ((start + places[term]) & wrap), splat(signs[block, term])
-                first += sign * load(table, at)
-                second += sign * load(table, at + WIDTH)
-                third += sign * load(table, at + 2 * WIDTH)
-                fourth += sign * load(table, at + 3 * WIDTH)
-            at = (index * len(rows) + block) * TILE_FLOATS
-            store(out, at, first)
-            store(out, at + WIDTH, second)
-            store(out, at + 2 * WIDTH, third)
-            store(out, at + 3 * WIDTH, fourth)
+            total = (splat(0), splat(0), splat(0), splat(0))
+            # Unsigned indices spare Numba its test for negative ones.
+            for term in range(np.uint64(len(places))):
+                at, sign = block_rows[term] + ((start + places[term]) & wrap), splat(block_signs[term])
+                total = _add_tile(total, sign, _load_tile(table, at))
+            _store_tile(out, (index * len(rows) + block) * TILE_FLOATS, total)
 
 
 @inlined
 def _tabulate(runs: np.ndarray, source: int, run_floats: int, group: int, table: np.ndarray, target: int) -> None:
     """Fill one tile of every row. Each pattern is an earlier one with one more sign flipped."""
     row_floats = table.shape[1]
-    for lane in range(0, TILE_FLOATS, WIDTH):
-        total = load(runs, source + lane)
-        store(table, target + lane, total)
-        for member in range(1, group):
-            total += load(runs, source + lane + member * run_floats)
-        store(table, row_floats + target + lane, total)
+    total = _load_tile(runs, source)
+    _store_tile(table, target, total)
+    for member in range(1, group):
+        total = _add_tile(total, splat(1), _load_tile(runs, source + member * run_floats))
+    _store_tile(table, row_floats + target, total)
     for bit in range(group - 1):
+        flipped = _load_tile(runs, source + (bit + 1) * run_floats)
         for pattern in range(1 << bit):
             at = (1 + pattern) * row_floats + target
-            for lane in range(0, TILE_FLOATS, WIDTH):
-                flipped = load(runs, source + lane + (bit + 1) * run_floats)
-                store(table, at + lane + (row_floats << bit), load(table, at + lane) - 2 * flipped)
+            _store_tile(table, at + (row_floats << bit), _add_tile(_load_tile(table, at), splat(-2), flipped))
+
+
+@inlined
+def _load_tile(array: np.ndarray, at: int) -> _Tile:
+    return load(array, at), load(array, at + WIDTH), load(array, at + 2 * WIDTH), load(array, at + 3 * WIDTH)
+
+
+@inlined
+def _store_tile(array: np.ndarray, at: int, tile: _Tile) -> None:
+    for part in range(4):
+        store(array, at + part * WIDTH, tile[part])
+
+
+@inlined
+def _add_tile(total: _Tile, weight: Lanes, tile: _Tile) -> _Tile:
+    return (
+        total[0] + weight * tile[0],
+        total[1] + weight * tile[1],
+        total[2] + weight * tile[2],
+        total[3] + weight * tile[3],
+    )

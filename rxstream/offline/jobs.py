@@ -20,7 +20,7 @@ from rxstream.storage.level2 import LEVEL2
 from rxstream.timebase import format_sample
 
 #: A piece reads into its neighbours' files, so a short one wastes time; a long one leaves a worker idle at the end.
-_PIECE_INTEGRATIONS = 5
+_PIECE_INTEGRATIONS = 10
 
 
 def process_recording(path: Path, site: Site, output: Path, options: RunOptions) -> Summary:

@@ -29,12 +29,41 @@ class DamagedFile(UserError):
 
 
 @contextlib.contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
+def _named(path: Path) -> Iterator[None]:
     try:
-        with h5py.File(path, "r", locking=False, rdcc_nbytes=0) as file:
-            yield file
+        yield
     except (OSError, KeyError, ValueError, IndexError, RuntimeError) as error:
         raise DamagedFile(f"{path}: cannot be read as Digital RF ({error}); restore or remove it") from None
+
+
+@contextlib.contextmanager
+def opened(path: Path) -> Iterator[h5py.File]:
+    with _named(path), h5py.File(path, "r", locking=False) as file:
+        yield file
+
+
+class _DataFile:
+    """One file of samples, through h5py's low-level calls: the high-level ones cost more than the reading does."""
+
+    _ACCESS = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    _ACCESS.set_cache(0, 1, 0, 1)
+    _ACCESS.set_file_locking(False, True)
+
+    def __init__(self, path: Path) -> None:
+        file = h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, self._ACCESS)
+        self._data, index = h5py.h5d.open(file, b"rf_data"), h5py.h5d.open(file, b"rf_data_index")
+        entries = np.empty(index.shape, np.uint64)
+        index.read(h5py.h5s.ALL, h5py.h5s.ALL, entries)
+        samples, rows = entries.T.tolist()
+        #: For each unbroken run, its first sample and its rows.
+        self.runs = list(zip(samples, rows, [*rows[1:], self._data.shape[0]], strict=True))
+
+    def read(self, first_row: int, count: int) -> np.ndarray:
+        space, stored_type = self._data.get_space(), self._data.get_type()
+        rows = np.empty((count, space.shape[1]), stored_type.dtype)
+        space.select_hyperslab((first_row, 0), rows.shape)
+        self._data.read(h5py.h5s.create_simple(rows.shape), space, rows, stored_type)
+        return rows.view(rows.dtype[0] if rows.dtype.names else rows.real.dtype).reshape(*rows.shape, 2)
 
 
 class Channel:
@@ -85,9 +114,9 @@ class Channel:
 
     def bounds(self, file_ms: int) -> tuple[int, int]:
         """The first sample of a file, and one past its last."""
-        with opened(self.path_of(file_ms)) as file:
-            blocks = _blocks(file)
-            return blocks[0][0], blocks[-1][0] + blocks[-1][2] - blocks[-1][1]
+        with _named(path := self.path_of(file_ms)):
+            runs = _DataFile(path).runs
+            return runs[0][0], runs[-1][0] + runs[-1][2] - runs[-1][1]
 
     def read(self, start_sample: int, stop_sample: int) -> Iterator[tuple[int, np.ndarray]]:
         """Each unbroken run in the range: its first sample, and (sample, subchannel, 2) in the file's own type."""
@@ -97,19 +126,9 @@ class Channel:
         for file_ms in range(first_ms // self._file_ms * self._file_ms, last_ms + 1, self._file_ms):
             if not (path := self.path_of(file_ms)).exists():
                 continue
-            with opened(path) as file:
-                data, runs = file["rf_data"], []
-                for sample, first_row, stop_row in _blocks(file):
+            with _named(path):
+                file = _DataFile(path)
+                for sample, first_row, stop_row in file.runs:
                     start, stop = max(sample, start_sample), min(sample + stop_row - first_row, stop_sample)
                     if start < stop:
-                        rows = np.empty((stop - start, self.subchannels), data.dtype)
-                        data.read_direct(rows, np.s_[first_row + start - sample : first_row + stop - sample])
-                        part = rows.dtype[0] if rows.dtype.names else rows.real.dtype
-                        runs.append((start, rows.view(part).reshape(stop - start, self.subchannels, 2)))
-            yield from runs
-
-
-def _blocks(file: h5py.File) -> list[tuple[int, int, int]]:
-    """For each unbroken run, its first sample and its rows of rf_data."""
-    samples, rows = file["rf_data_index"][()].T.tolist()
-    return list(zip(samples, rows, [*rows[1:], len(file["rf_data"])], strict=True))
+                        yield start, file.read(first_row + start - sample, stop - start)
