@@ -1,0 +1,1 @@
+"""The binary phase code and its transmit waveform."""

@@ -1,0 +1,1 @@
+"""Where on an altitude shell the link is sensitive."""
