@@ -13,6 +13,7 @@ from rxstream.config import Site
 from rxstream.decode import Decoder
 from rxstream.geo.link import Link, compass_deg
 from rxstream.imaging import Imager, Sources
+from rxstream.imaging.recalibrate import with_correction_in_force
 from rxstream.products import Cells, Echoes, Fault, Flag, Timing, Window
 from rxstream.screen import odd_antennas, own_span, screen
 
@@ -47,7 +48,7 @@ class DecodeStage:
             return None, verdict.faults
         cells = self.decoder.decode(window, antennas, scans)
         # The range offset may be off by a few gates, so the direct signal is given some room.
-        is_echo = np.abs(self._link.beyond_direct(cells.rf_distance)) > 2 * _DIRECT_SIGNAL_CHIPS
+        is_echo = np.abs(self._link.beyond_direct(cells)) > 2 * _DIRECT_SIGNAL_CHIPS
         odd = odd_antennas(site, cells, is_echo, own_span(site, window.start_sample))
         if odd:
             others = antennas & ~np.isin(
@@ -71,28 +72,27 @@ class LocateStage:
 
     def run(self, cells: Cells) -> tuple[Echoes, list[Fault]]:
         """At least one row for every cell, and any slip in phase that the cells show."""
-        site, faults = self._site, []
+        site, faults, cells = self._site, [], with_correction_in_force(self._site, cells)
         antennas = cells.antennas_used & np.array(site.array.mask)
-        is_echo = self._link.beyond_direct(cells.rf_distance) > _DIRECT_SIGNAL_CHIPS
+        is_echo = self._link.beyond_direct(cells) > _DIRECT_SIGNAL_CHIPS
         if slip := self.imager.phase_slip(cells, antennas, is_echo):
             antennas[slip.members] = False
             detail = f"{slip.step_deg:+.0f} deg"
             faults.append(
                 Fault(cells.start_sample, site.integration_samples, tuple(slip.members.tolist()), "phase slip", detail)
             )
-        calibrated = site.calibration.measured_at
+        measured_at = site.calibration.measured_at.timestamp() if site.calibration.measured_at else 0
         summary = {
             "antennas_used": antennas.sum(),
-            "calibration_verified": bool(
-                calibrated and 0 < cells.radio_opened_at <= calibrated.timestamp() and not slip
-            ),
+            "calibration_from": cells.calibration_from,
+            "calibration_verified": 0 < cells.radio_opened_at <= (cells.calibration_from or measured_at) and not slip,
         }
         return Echoes.from_arrays(summary | self._rows(cells, self.imager.image(cells, antennas), is_echo)), faults
 
     def _rows(self, cells: Cells, sources: Sources, is_echo: np.ndarray) -> dict[str, Any]:
         site = self._site
         rf_distance, doppler_hz = cells.rf_distance[sources.cell], cells.doppler_shift[sources.cell]
-        path_km = np.where(is_echo[sources.cell], self._link.path_km(rf_distance), np.nan)
+        path_km = np.where(is_echo[sources.cell], self._link.path_km(cells)[sources.cell], np.nan)
         azimuth_deg = compass_deg(sources.azimuth_deg + site.receiver.heading_deg)
         positions = self._link.locate(path_km, azimuth_deg, sources.elevation_deg, doppler_hz)
         found = np.isfinite(azimuth_deg)

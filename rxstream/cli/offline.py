@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from rxstream.cli.options import PATH, config_option, json_option, out_option, time_option
+from rxstream.cli.options import PATH, calibration_time, config_option, json_option, out_option, time_option
 from rxstream.cli.progress import progress_bar
 
 _SHARED_OPTIONS = (
@@ -29,6 +29,9 @@ _SHARED_OPTIONS = (
         "--elevation-model",
         type=click.Choice(["geometric", "geocentral"], case_sensitive=False),
         help="Take the measured elevation as it is, or apply ICEBEAR's rule.",
+    ),
+    click.option(
+        "--calibration", metavar="TIME", help="Use the correction in force then, or `latest`, for all the data."
     ),
     click.option(
         "--overwrite", is_flag=True, help="Replace the hourly files that the run touches, instead of resuming."
@@ -78,6 +81,7 @@ def _run(
     start: datetime | None,
     stop: datetime | None,
     elevation_model: str | None,
+    calibration: str | None,
     overwrite: bool,
     as_json: bool,
     **imaging: Any,
@@ -87,6 +91,7 @@ def _run(
 
     site = load_site(config).with_changes(
         imaging={key: value for key, value in imaging.items() if value},
+        calibration={"as_of": calibration_time(calibration)} if calibration else {},
         geolocation={"elevation_model": elevation_model} if elevation_model else {},
     )
     with progress_bar("Integrations") as progress:

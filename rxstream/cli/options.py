@@ -1,7 +1,7 @@
 """Options that several commands share, plug-in commands included."""
 
 from collections.abc import Callable
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -25,3 +25,8 @@ def time_option(name: str, description: str) -> Callable[[Any], Any]:
         return None if text is None else parse_time(text)
 
     return click.option(name, metavar="TIME", callback=parse, help=description)
+
+
+def calibration_time(text: str) -> datetime:
+    """A time, or for ``latest`` one that is after every entry."""
+    return datetime(9999, 1, 1, tzinfo=UTC) if text.lower() == "latest" else parse_time(text)

@@ -2,16 +2,18 @@
 
 import hashlib
 import json
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
+from rxstream.config.calibration import Calibration, Correction
 from rxstream.config.codes import Code
 from rxstream.config.outputs import Output, Record
 from rxstream.config.radios import Acquisition, Gps, Radio
-from rxstream.config.schema import AnyCase, FieldProblem, Table, UtcTime, validate
+from rxstream.config.schema import AnyCase, FieldProblem, Table, validate
 from rxstream.config.streams import Stream
 
 #: Exact, by the definition of the metre. Importing it from SciPy would slow every daemon's start.
@@ -111,14 +113,6 @@ class Decode(Table):
     )
 
 
-class Calibration(Table):
-    """The ``[calibration]`` table."""
-
-    measured_at: UtcTime | None = Field(
-        None, description="When the feed corrections were measured. A radio opened since then has them unverified"
-    )
-
-
 class Imaging(Table):
     """The ``[imaging]`` table."""
 
@@ -211,6 +205,13 @@ class Site(Table):
         self.stream.check_daemons(radio.name for radio in self.radio)
         return self
 
+    @model_validator(mode="after")
+    def _check_corrections(self) -> Self:
+        sizes = {(len(entry.magnitude), len(entry.phase_deg)) for entry in self.calibration.entries}
+        if sizes - {(0, 0), (self.antenna_count, self.antenna_count)}:
+            raise FieldProblem("calibration.entries", f"each needs {self.antenna_count} magnitudes and phases")
+        return self
+
     def _check_code_fits_rate(self) -> None:
         rate_hz = self.sample_rate_hz
         ratio = rate_hz / (self.code.chip_rate_hz or 1)
@@ -290,6 +291,20 @@ class Site(Table):
     def range_resolution_km(self) -> float:
         """The gate spacing that ``rf_distance`` is stated in."""
         return self.decode.range_resolution_km or self.gate_km
+
+    @property
+    def calibration_table(self) -> Path:
+        return self.calibration.table or self.source.with_suffix(".calibration.csv")
+
+    def correction_at(self, time: datetime) -> Correction:
+        """The feed correction in force: the calibration table's latest by then, or else ``[array]``'s."""
+        latest = next((entry for entry in self.calibration.latest_first(time) if entry.magnitude), None)
+        return latest or Correction(magnitude=self.array.feed_magnitude, phase_deg=self.array.feed_phase_deg)
+
+    def range_offset_km_at(self, time: datetime) -> float:
+        """The calibration table's latest by then, or else ``[geolocation]``'s."""
+        offsets_km = (entry.range_offset_km for entry in self.calibration.latest_first(time))
+        return next((offset for offset in offsets_km if offset is not None), float(self.geolocation.range_offset_km))
 
     def resolved(self) -> dict[str, Any]:
         """All settings as plain values, defaults filled in and chips written out."""

@@ -12,6 +12,7 @@ from rxstream.daemons.catch_up import Level1Backlog
 from rxstream.daemons.daemon import Daemon
 from rxstream.products import Cells, Echoes
 from rxstream.stages import LocateStage
+from rxstream.storage.drift import DriftVerdict
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.level2 import LEVEL2
 from rxstream.stream.subscriber import INTEGRATION_QUEUE, Subscriber
@@ -23,6 +24,7 @@ _SLIP_ALARM_S = 300
 _LAST_CATCH_UP_S = 10.0
 #: A message lost just before the decoder fell silent leaves no jump in the sequence to show it.
 _SILENCE_S = 5.0
+_DRIFT_INTERVAL_S = 2.0
 
 
 def run_locate(site: Site) -> None:
@@ -40,6 +42,7 @@ class _LocateLoop:
         self._stage, self._backlog = LocateStage(site), Level1Backlog(site, archive.store)
         self._live_hour = self._slip_sample = 0
         self._decoder_run = ""
+        self._drift_read_at_s = -math.inf
 
     def run(self) -> None:
         daemon, backlog = self._daemon, self._backlog
@@ -62,10 +65,17 @@ class _LocateLoop:
                     self._catch_up()
                 self._archive.finish_all_but(self._live_hour, *backlog.hours)
                 daemon.readings["backlog"] = len(backlog)
+                self._show_drift()
         self._look_back()
         deadline_s = time.monotonic() + _LAST_CATCH_UP_S
         while backlog and time.monotonic() < deadline_s:
             self._catch_up()
+
+    def _show_drift(self) -> None:
+        if time.monotonic() - self._drift_read_at_s > _DRIFT_INTERVAL_S:
+            self._drift_read_at_s, verdict = time.monotonic(), DriftVerdict.read(self._site.output.directory)
+            self._daemon.alarm("drift", verdict.alarm(self._site, time.time()))
+            self._daemon.warn("drift", verdict.warning(time.time()))
 
     def _look_back(self) -> None:
         self._backlog.look_back(self._live_hour - SECONDS_PER_HOUR)
@@ -80,8 +90,9 @@ class _LocateLoop:
         self._live_hour = self._archive.store.hour_of(cells.start_sample)
         echoes, daemon = self._locate(cells), self._daemon
         daemon.readings["sample"] = cells.start_sample + self._site.integration_samples
-        unverified = self._site.calibration.measured_at is not None and not echoes.calibration_verified
-        daemon.warn("calibration", "a radio was opened after calibration.measured_at" if unverified else None)
+        is_dated = self._site.calibration.measured_at or echoes.calibration_from
+        unverified = is_dated and cells.radio_opened_at and not echoes.calibration_verified
+        daemon.warn("calibration", "a radio was opened after the last calibration" if unverified else None)
 
     def _locate(self, cells: Cells) -> Echoes:
         daemon, site = self._daemon, self._site

@@ -14,6 +14,7 @@ from rxstream.decode.power_map import PowerMap
 from rxstream.decode.threshold import snr_threshold_db
 from rxstream.jit import compiled
 from rxstream.products import Cells, RangeDopplerMap, Window
+from rxstream.timebase import to_datetime
 
 
 class Decoder:
@@ -27,14 +28,15 @@ class Decoder:
         self._doppler_hz = np.fft.fftfreq(site.doppler_bins, 1 / site.doppler_bins).round()
         self._doppler_hz *= site.sample_rate_hz / site.scan_samples
         self._mask = np.array(site.array.mask)
-        magnitudes = np.where(self._mask, site.array.feed_magnitude, 1)
-        self._feed_correction = np.exp(1j * np.radians(site.array.feed_phase_deg)) / magnitudes
+        self._feed_correction = np.ones(site.antenna_count, complex)
         self._power_ratio = np.zeros((site.doppler_bins, site.decode.gates), np.float32)
 
     def decode(self, window: Window, antennas_used: np.ndarray, scan_mask: np.ndarray) -> Cells:
         """Decode the antennas and scans that the two boolean arrays choose. Their samples must all be valid."""
         site, settings = self._site, self._site.decode
         antennas, scans = np.flatnonzero(antennas_used), np.flatnonzero(scan_mask)
+        correction = site.correction_at(to_datetime(window.start_sample, site.sample_rate_hz))
+        self._feed_correction = correction.factors
         clutter_band, noise_band = (
             BandCovariance(gates, site.antenna_count, site.doppler_bins)
             for gates in (range(settings.clutter_gates), range(settings.gates - settings.noise_gates, settings.gates))
@@ -59,6 +61,9 @@ class Decoder:
             antennas_used=antennas_used,
             timing_quality=int(window.timing_quality[antennas].max()),
             radio_opened_at=int(window.opened_at[antennas].max()),
+            calibration_from=int(correction.valid_from.timestamp()),
+            feed_magnitude=np.array(correction.magnitude),
+            feed_phase_deg=np.array(correction.phase_deg),
             snr_threshold_db=threshold_db,
             cells_over_limit=len(found) - len(kept),
             avg_spectra_noise=complex(np.float32(noise / len(antennas))),

@@ -6,6 +6,8 @@ import numpy as np
 import pymap3d
 
 from rxstream.config import Site
+from rxstream.products import Cells
+from rxstream.timebase import to_datetime
 
 #: The radius in ICEBEAR's rule.
 _GEOCENTRAL_RADIUS_M = 6_378_000
@@ -38,14 +40,15 @@ class Link:
         self._transmitter_m = np.array(pymap3d.geodetic2enu(*transmitter, *self._origin))
         self.direct_path_km = float(np.linalg.norm(self._transmitter_m)) / 1000
 
-    def path_km(self, rf_distance_km: np.ndarray) -> np.ndarray:
+    def path_km(self, cells: Cells) -> np.ndarray:
         """The true total path of Level 1 cells."""
         site = self._site
-        return rf_distance_km * (site.gate_km / site.range_resolution_km) + site.geolocation.range_offset_km
+        offset_km = site.range_offset_km_at(to_datetime(cells.start_sample, site.sample_rate_hz))
+        return cells.rf_distance * (site.gate_km / site.range_resolution_km) + offset_km
 
-    def beyond_direct(self, rf_distance_km: np.ndarray) -> np.ndarray:
+    def beyond_direct(self, cells: Cells) -> np.ndarray:
         """How many chips each cell lies past the direct path."""
-        return (self.path_km(rf_distance_km) - self.direct_path_km) / (self._site.samples_per_chip * self._site.gate_km)
+        return (self.path_km(cells) - self.direct_path_km) / (self._site.samples_per_chip * self._site.gate_km)
 
     def locate(
         self, path_km: np.ndarray, azimuth_deg: np.ndarray, raw_elevation_deg: np.ndarray, doppler_hz: np.ndarray

@@ -21,12 +21,14 @@ from rxstream.stream.endpoints import address_of, daemon_names
 
 SERVICE_USER = "rxstream"
 TARGET = "rxstream.target"
+_DRIFT_TIMER = "rxstream-drift.timer"
 _COMMON = "rxstream-.service.d/10-common.conf"
 _COMMANDS = {
     "rxstream-acquire@.service": ["acquire", "--radio", "%i"],
     "rxstream-record.service": ["record"],
     "rxstream-decode.service": ["decode"],
     "rxstream-locate.service": ["locate"],
+    "rxstream-drift.service": ["calibrate", "watch"],
 }
 _SYSTEM_FILES = {
     "rxstream.sysusers": "etc/sysusers.d/rxstream.conf",
@@ -99,14 +101,18 @@ class Installation:
 
     def _files(self) -> dict[Path, str]:
         shipped = bundled("systemd")
-        units = {name: (shipped / name).read_text() for name in (*_COMMANDS, TARGET, "rxstream.slice", _COMMON)}
+        units = {
+            name: (shipped / name).read_text() for name in (*_COMMANDS, _DRIFT_TIMER, TARGET, "rxstream.slice", _COMMON)
+        }
         for name, command in _COMMANDS.items():
             arguments = ["-P", "-m", "rxstream", *command, "--config", quoted(self.site.source)]
             units[name] = with_setting(units[name], "ExecStart", command_line(self.interpreter, arguments))
             optional = "-" * ("acquire" in command)
             units[name] = with_setting(units[name], "ReadWritePaths", quoted(f"{optional}{self.site.output.directory}"))
             units[name] = with_setting(units[name], "User", None if self.user_manager else SERVICE_USER)
-        units[TARGET] = with_setting(units[TARGET], "Wants", " ".join(map(unit_name, self.daemons)))
+        # The watch reads the decoder's files, and its alarm goes out with the imager's status.
+        timers = [_DRIFT_TIMER] if {"decode", "locate"} <= set(self.daemons) else []
+        units[TARGET] = with_setting(units[TARGET], "Wants", " ".join([*map(unit_name, self.daemons), *timers]))
         if self.user_manager:
             units[TARGET] = with_setting(units[TARGET], "WantedBy", "default.target")
         units["rxstream-.service.d/20-site.conf"] = "\n".join(["[Service]", *self._sandbox_changes(), ""])
@@ -150,10 +156,11 @@ class Installation:
         ]
 
     def _named_files(self) -> list[Path]:
-        """The code's file, and those in a driver's options. A loaded site has forgotten the first."""
+        """The code's file, which a loaded site has forgotten; the calibration table; and a driver's files."""
         code = next(table for name, table in read_toml(self.site.source).items() if name.strip().lower() == "code")
         names = [value for key, value in code.items() if key.strip().lower().endswith("file")]
         names += [value for value in self.site.acquisition.options.values() if isinstance(value, str)]
+        names.append(str(self.site.calibration_table))
         return [path for name in names if (path := self.site.source.parent / name).is_file()]
 
     def _writable_folders(self) -> list[Path]:

@@ -21,6 +21,11 @@ class Cells(Product):
     antennas_used: np.ndarray = stored("?", "antenna", "", "Which antennas took part")
     timing_quality: int = stored("u1", "", "", f"Worst of the antennas used: {TIMING_MEANING}")
     radio_opened_at: int = stored("<i8", "", "s", "The latest opening of their radios, Unix time; 0 if unknown")
+    calibration_from: int = stored(
+        "<i8", "", "s", "Date of the calibration entry applied, Unix time; 0 for the site file's"
+    )
+    feed_magnitude: np.ndarray = stored("<f8", "antenna", "", "The correction that was applied")
+    feed_phase_deg: np.ndarray = stored("<f8", "antenna", "deg", "The correction that was applied")
     snr_threshold_db: float = stored("<f8", "", "dB", "The cutoff, raised if scans or antennas were missing")
     cells_over_limit: int = stored("<i8", "", "", "Cells above the threshold that max_cells left out")
     avg_spectra_noise: complex = stored("<c8", "", _POWER, "Noise of one antenna in one cell, as used for the SNR")

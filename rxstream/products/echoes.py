@@ -40,8 +40,11 @@ class Echoes(Product):
     scans_used: int = stored("<i8", "", "", "Scans averaged", _INTEGRATIONS)
     antennas_used: int = stored("<i8", "", "", "Antennas imaged with", _INTEGRATIONS)
     timing_quality: int = stored("u1", "", "", TIMING_MEANING, _INTEGRATIONS)
+    calibration_from: int = stored(
+        "<i8", "", "s", "Date of the calibration entry imaged with; 0 for none", _INTEGRATIONS
+    )
     calibration_verified: int = stored(
-        "u1", "", "", "1 if no radio was opened or has slipped since calibration.measured_at", _INTEGRATIONS
+        "u1", "", "", "1 if no radio was opened or has slipped since it was measured", _INTEGRATIONS
     )
     noise: float = stored("<f8", "", "counts^2", "Level 1's avg_spectra_noise", _INTEGRATIONS)
 

@@ -10,6 +10,7 @@ from rxstream.products import Fault, Window
 from rxstream.products.samples import MARGIN_SAMPLES
 from rxstream.screen.levels import level_stretches, piece_edges
 from rxstream.screen.stretches import Stretch, absent_stretches, filled_stretches, marked_stretches
+from rxstream.timebase import to_datetime
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ def _bad_stretches(site: Site, window: Window) -> dict[int, list[Stretch]]:
             absent_stretches(present) + marked_stretches(samples, present) + filled_stretches(samples, present)
         )
         trusted[antenna] = _untouched(edges[:-1], edges[1:], found[antenna])
-    magnitudes = np.where(site.array.mask, site.array.feed_magnitude, 1)
+    magnitudes = 1 / np.abs(site.correction_at(to_datetime(window.start_sample, site.sample_rate_hz)).factors)
     for antenna, stretches in level_stretches(window.samples, edges, trusted, magnitudes).items():
         found[antenna] += stretches
     return found

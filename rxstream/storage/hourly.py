@@ -5,6 +5,7 @@ An hour is named by its first Unix second.
 
 import contextlib
 import errno
+import hashlib
 import heapq
 import itertools
 import json
@@ -38,7 +39,7 @@ class HourlyStore(Generic[LevelT]):
         self.layout: Layout[LevelT] = layout
         self.folder = output / layout.folder
         self._site, self._output = site, output
-        self._fingerprint = site.fingerprint(*layout.settings_tables)
+        self._tables_fingerprint = site.fingerprint(*layout.settings_tables)
         self._segments: dict[int, journal.SegmentWriter] = {}
 
     def hour_of(self, sample: int) -> int:
@@ -66,7 +67,7 @@ class HourlyStore(Generic[LevelT]):
         if self.path(hour).exists():
             with open_hdf5(self.path(hour)) as file:
                 fingerprints.add(file.attrs.get("settings_fingerprint"))
-        return bool(fingerprints - {self._fingerprint})
+        return bool(fingerprints - {self._fingerprint(hour)})
 
     def starts(self, hour: int) -> set[int]:
         """The integrations stored for the hour, finished or not."""
@@ -83,7 +84,7 @@ class HourlyStore(Generic[LevelT]):
         folder.mkdir(parents=True, exist_ok=True)
         if not (folder / _DESCRIPTION).exists():
             with replacing(folder / _DESCRIPTION) as temporary:
-                temporary.write_text(json.dumps(describe(self._site, self._fingerprint)))
+                temporary.write_text(json.dumps(describe(self._site, self._fingerprint(hour))))
 
     def append(self, product: LevelT) -> None:
         hour = self.hour_of(product.start_sample)
@@ -114,6 +115,25 @@ class HourlyStore(Generic[LevelT]):
         with contextlib.suppress(FileNotFoundError):
             path.rename(free_name)
         return free_name
+
+    def _fingerprint(self, hour: int) -> str:
+        """Only the hour's own calibration entries count, so that adding a later one leaves the past as it is."""
+        site: Site = self._site
+        start: datetime = datetime.fromtimestamp(hour, UTC)
+        values: list[str] = []
+        for time in [
+            start,
+            *(
+                entry.valid_from
+                for entry in site.calibration.entries
+                if 0 < entry.valid_from.timestamp() - hour < SECONDS_PER_HOUR
+            ),
+        ]:
+            value = site.correction_at(time).model_dump_json(include={"valid_from", "magnitude", "phase_deg"})
+            if "geolocation" in self.layout.settings_tables:
+                value += repr(site.range_offset_km_at(time))
+            values.append(value)
+        return hashlib.sha256("".join([self._tables_fingerprint, *dict.fromkeys(values)]).encode()).hexdigest()[:16]
 
     def _journal(self, hour: int) -> Path:
         return _journal_of(self.path(hour))

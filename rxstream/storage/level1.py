@@ -78,24 +78,37 @@ class Level1File(contextlib.AbstractContextManager):
                 raise UserError(
                     f"{self.path}: {name} is {theirs}, but {site.source} says {ours}; use its own site file"
                 )
-        for name, table, consequence in (
-            ("rx_ant_coords", site.array.positions_m.T, "the site file's positions are used"),
-            (
-                "rx_feed_corr",
-                np.array([site.array.feed_magnitude, site.array.feed_phase_deg]),
-                "the file's stays applied",
-            ),
+        positions_m = self.setting("rx_ant_coords")
+        if positions_m is not None and not _agree(positions_m, site.array.positions_m.T):
+            logger.warning(
+                "%s: rx_ant_coords differs from %s; the site file's positions are used", self.path, site.source
+            )
+        applied, own = self.setting("rx_feed_corr"), np.array([site.array.feed_magnitude, site.array.feed_phase_deg])
+        if (
+            applied is not None
+            and not _agree(applied, own)
+            and not (site.calibration.entries or site.calibration.as_of)
         ):
-            theirs = self.setting(name)
-            if theirs is not None and (theirs.shape != table.shape or not np.allclose(theirs, table, atol=1e-3)):
-                logger.warning("%s: %s differs from %s; %s", self.path, name, site.source, consequence)
+            logger.warning(
+                "%s: rx_feed_corr differs from %s, and stays; --calibration latest would replace it",
+                self.path,
+                site.source,
+            )
+
+    def cell_count(self, start_sample: int) -> int:
+        """Without reading the cells."""
+        name = f"data/{self._names[start_sample]}"
+        with self._explained(name):
+            return len(self._file[name].get("snr_db", ()))
 
     def _icebear_defaults(self, arrays: dict[str, np.ndarray], start_sample: int) -> dict[str, Any]:
         """Our added fields, for a file that lacks them."""
         looks = int(self._required("incoherent_averages").item())
         if looks < 1:
             raise ValueError("incoherent_averages must be at least 1")
-        cutoff_db = self.setting("snr_cutoff_db")
+        cutoff_db, applied = self.setting("snr_cutoff_db"), self.setting("rx_feed_corr")
+        if applied is None or applied.shape != (2, len(arrays["spectra_noise"])):
+            applied = np.full((2, len(arrays["spectra_noise"])), np.nan)
         if "avg_spectra_noise" in arrays:
             arrays["avg_spectra_noise"] = arrays["avg_spectra_noise"].reshape(())
         return {
@@ -106,6 +119,9 @@ class Level1File(contextlib.AbstractContextManager):
             "timing_quality": Timing.UNKNOWN,
             "snr_threshold_db": np.nan if cutoff_db is None else cutoff_db.item(),
             "radio_opened_at": 0,
+            "calibration_from": 0,
+            "feed_magnitude": applied[0],
+            "feed_phase_deg": applied[1],
             "cells_over_limit": 0,
         }
 
@@ -122,6 +138,10 @@ class Level1File(contextlib.AbstractContextManager):
         except (KeyError, ValueError, TypeError, OSError, RuntimeError) as error:
             problem = f"{error} is missing" if isinstance(error, KeyError) else error
             raise UserError(f"{self.path}: {part}: {problem}; is it a whole Level 1 file?") from None
+
+
+def _agree(theirs: np.ndarray, ours: np.ndarray) -> bool:
+    return theirs.shape == ours.shape and np.allclose(theirs, ours, atol=1e-3)
 
 
 def _time_of_day(name: str) -> timedelta:

@@ -86,7 +86,7 @@ def _extend(file: h5py.File, batch: list[dict[str, np.ndarray]]) -> None:
 LEVEL2 = Layout(
     "level2",
     Echoes,
-    (*DECODE_TABLES, "receiver", "transmitter", "calibration", "imaging", "geolocation"),
+    (*DECODE_TABLES, "receiver", "transmitter", "imaging", "geolocation"),
     lambda site: site.imaging.method,
     _starts,
     _read_file,

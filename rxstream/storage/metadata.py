@@ -43,6 +43,7 @@ def open_hdf5(path: Path) -> h5py.File:
 def write_site_datasets(group: h5py.Group, site: Site, day: datetime) -> None:
     """ICEBEAR's scripts look for all of these names. Those that a site file has no value for are empty."""
     today, own = datetime.now(UTC), np.arange(site.antenna_count)
+    correction = site.correction_at(day)
     values: dict[str, Any] = {
         "version": f"rxstream {__version__}",
         "date": [day.year, day.month, day.day],
@@ -51,7 +52,7 @@ def write_site_datasets(group: h5py.Group, site: Site, day: datetime) -> None:
         "radar_config": site.radar.name,
         "center_freq": site.radar.carrier_hz,
         "rx_ant_coords": site.array.positions_m.T,
-        "rx_feed_corr": [site.array.feed_magnitude, site.array.feed_phase_deg],
+        "rx_feed_corr": [correction.magnitude, correction.phase_deg],
         "rx_ant_mask": np.array(site.array.mask, int),
         "rx_sample_rate": site.sample_rate_hz,
         "tx_ant_coords": np.zeros((3, 0)),

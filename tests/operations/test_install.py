@@ -50,11 +50,14 @@ def test_units_verify_and_are_sandboxed(site, tmp_path, manager):
     options = ["--user"] * (manager == "user")
     folder = bundled("systemd") if manager == "as shipped" else install(site, tmp_path / "root", *options)[0]
     scope = {"XDG_RUNTIME_DIR": str(tmp_path)}
-    units = [folder / name for name in (*SERVICES, "rxstream.target", "rxstream.slice")]
+    units = [
+        folder / name
+        for name in (*SERVICES, "rxstream-drift.service", "rxstream-drift.timer", "rxstream.target", "rxstream.slice")
+    ]
     assert "rxstream" not in analyze(*options, "verify", "--recursive-errors=no", *units, **scope)
-    report = analyze(*options, "security", "--offline=true", "--threshold=40", *units[:4], **scope)
+    report = analyze(*options, "security", "--offline=true", "--threshold=40", *units[:5], **scope)
     exposures = [float(level) for level in re.findall(r"exposure level for \S+: ([\d.]+)", report)]
-    assert len(exposures) == 4
+    assert len(exposures) == 5
     assert max(exposures) <= 4
 
 
@@ -99,7 +102,7 @@ def test_a_path_cannot_add_a_line_to_a_unit(site, tmp_path):
 
 def test_it_writes_the_system_files_and_enables_nothing(site, tmp_path):
     folder, printed = install(site, tmp_path / "root")
-    wanted = {*SERVICES, "rxstream-acquire@b.service", "rxstream-acquire@c.service"}
+    wanted = {*SERVICES, "rxstream-acquire@b.service", "rxstream-acquire@c.service", "rxstream-drift.timer"}
     assert set(setting(folder / "rxstream.target", "Wants").split()) == wanted
     assert "u rxstream" in (tmp_path / "root/etc/sysusers.d/rxstream.conf").read_text()
     assert "rmem_max" in (tmp_path / "root/etc/sysctl.d/60-rxstream.conf").read_text()

@@ -8,6 +8,7 @@ import numpy as np
 
 from rxstream.config import Site
 from rxstream.errors import UserError
+from rxstream.imaging.recalibrate import with_correction_in_force
 from rxstream.products import Cells
 from rxstream.storage.layout import find_files
 from rxstream.storage.level1 import LEVEL1, Level1File
@@ -42,4 +43,4 @@ def choose_cell(
         raise UserError(f"{path}: has no Level 1 cell{' at that --time' if time else ''}; check the path and the time")
     _, cells, cell = best
     rows = {name: getattr(cells, name)[[cell]] for name, spec in Cells.specs().items() if "cell" in spec.dims}
-    return dataclasses.replace(cells, **rows)
+    return with_correction_in_force(site, dataclasses.replace(cells, **rows))

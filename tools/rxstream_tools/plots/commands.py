@@ -6,9 +6,9 @@ from pathlib import Path
 import click
 
 from rxstream.cli.options import PATH, config_option, json_option, time_option
+from rxstream_tools.options import check_picture
 
 _MAP_METHODS = ("swht", "suppressed-swht", "beamform", "capon", "clean")
-_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 @click.group()
@@ -19,7 +19,9 @@ def plot() -> None:
 @plot.command()
 @click.argument("level1", type=PATH)
 @config_option
-@click.option("--out", type=PATH, required=True, metavar="FILE", help="The picture: .png, .pdf or .svg.")
+@click.option(
+    "--out", type=PATH, required=True, metavar="FILE", callback=check_picture, help="The picture: .png, .pdf or .svg."
+)
 @click.option(
     "--method",
     "methods",
@@ -54,14 +56,13 @@ def sky(
 
     import numpy as np
 
-    from rxstream import UserError, brightness_map, load_site
+    from rxstream import brightness_map, load_site
     from rxstream.imaging import Imager
     from rxstream.timebase import format_sample
     from rxstream_tools.plots.chosen_cell import choose_cell
+    from rxstream_tools.plots.saving import save_figure
     from rxstream_tools.plots.sky import draw_sky
 
-    if out.suffix.lower() not in _PICTURE_SUFFIXES:
-        raise UserError(f"{out}: --out must end in one of {', '.join(_PICTURE_SUFFIXES)}")
     site = load_site(config)
     site = site.with_changes(
         imaging={"method": "fit", "max_sources": max_sources, "all_sky": all_sky or site.imaging.all_sky}
@@ -74,8 +75,7 @@ def sky(
         f"{format_sample(cell.start_sample, site.sample_rate_hz)}, {cell.rf_distance[0]:.1f} km, "
         f"{cell.doppler_shift[0]:g} Hz, {cell.snr_db[0]:.1f} dB"
     )
-    out.parent.mkdir(parents=True, exist_ok=True)
-    draw_sky(maps, fitted_deg, title).savefig(out, dpi=120)
+    save_figure(draw_sky(maps, fitted_deg, title), out, "sky")
     peaks = [(sky_map.method, sky_map.peak_deg) for sky_map in maps] + [("fit", row) for row in fitted_deg.tolist()]
     if as_json:
         rows = [
