@@ -13,11 +13,12 @@ from rxstream.config.site import MAX_ANTENNAS
 from rxstream.config.textfile import read_toml
 from rxstream.errors import UserError
 from rxstream.timebase import parse_time
+from rxstream_sim.sky.beacons import Star, Tone
 from rxstream_sim.sky.faults import FaultTable
 
 #: The most tables of each kind. A shower stands in for any number of meteors.
 MAX_TABLES = {"point": 1000, "meteor": 10_000, "shower": 20, "aurora": 100, "layer": 10}
-MAX_FAULTS = 10_000
+MAX_OTHER_TABLES = {"star": 100, "fault": 10_000}
 MAX_SEED = 2**63 - 1
 
 
@@ -32,6 +33,7 @@ AuroraType = Literal["I", "II", "III", "IV"]
 Azimuth = Annotated[float, Field(ge=-360, le=360)]
 DecaySeconds = Annotated[float, Field(ge=1e-3, le=10)]
 DopplerHz = Annotated[float, Field(ge=-1e6, le=1e6)]
+DriftRates = Annotated[tuple[Annotated[float, Field(ge=-1e6, le=1e6)], ...], Field(max_length=MAX_ANTENNAS)]
 EventSeconds = Annotated[float, Field(ge=-1e10, le=1e10)]
 ExtentKm = Annotated[float, Field(ge=0, le=500)]
 PathKm = Annotated[float, Field(gt=0, le=20_000)]
@@ -59,6 +61,12 @@ class Feeds(Table):
     site_errors: bool = Field(True, description="Whether the feeds have the errors that the site corrects")
     extra_magnitude: tuple[Annotated[float, Field(ge=0, le=1000)], ...] = Field((), max_length=MAX_ANTENNAS)
     extra_phase_deg: tuple[float, ...] = Field((), max_length=MAX_ANTENNAS)
+    drift_deg_per_hour: DriftRates = ()
+    drift_db_per_hour: DriftRates = ()
+
+    @property
+    def drifts(self) -> bool:
+        return any(self.drift_deg_per_hour + self.drift_db_per_hour)
 
 
 class Event(Table):
@@ -174,6 +182,8 @@ class Sky(Table):
     shower: tuple[Shower, ...] = ()
     aurora: tuple[Aurora, ...] = ()
     layer: tuple[Layer, ...] = ()
+    star: tuple[Star, ...] = ()
+    tone: Tone | None = None
     fault: tuple[FaultTable, ...] = ()
 
     _source: Path = PrivateAttr(Path("sky"))
@@ -186,15 +196,21 @@ class Sky(Table):
         except UserError as error:
             raise ValueError(str(error)) from None
 
-    @field_validator(*MAX_TABLES, "fault", mode="before")
+    @field_validator(*MAX_TABLES, *MAX_OTHER_TABLES, mode="before")
     @classmethod
     def _countable(cls, tables: Any, info: Any) -> Any:
-        kind, limit = info.field_name, MAX_TABLES.get(info.field_name, MAX_FAULTS)
+        kind, limit = info.field_name, (MAX_TABLES | MAX_OTHER_TABLES)[info.field_name]
         if isinstance(tables, Mapping):
             raise ValueError(f"write [[{kind}]], with double brackets, above each one")
         if isinstance(tables, list | tuple) and len(tables) > limit:
             raise ValueError(f"has {len(tables)} tables, over the limit of {limit}; remove some")
         return tables
+
+    @model_validator(mode="after")
+    def _drift_has_an_origin(self) -> Self:
+        if self.feeds.drifts and self.start is None:
+            raise FieldProblem("start", "is missing, and the feeds' drift counts from it; add it above the first table")
+        return self
 
     @model_validator(mode="after")
     def _check_events(self) -> Self:

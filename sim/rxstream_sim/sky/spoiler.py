@@ -28,7 +28,7 @@ class Spoiler:
     @functools.cached_property
     def noise(self) -> Synthesiser:
         """The same antennas under an empty sky."""
-        empty = Sky(seed=self._sky.seed, noise=self._sky.noise, feeds=self._sky.feeds)
+        empty = Sky(seed=self._sky.seed, start=self._sky.start, noise=self._sky.noise, feeds=self._sky.feeds)
         return Synthesiser(empty, self._site, self._synthesiser.antennas)
 
     def voltages(self, start_sample: int, count: int) -> np.ndarray:

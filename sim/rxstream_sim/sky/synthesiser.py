@@ -7,8 +7,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from rxstream.config import Site
-from rxstream.errors import UserError
+from rxstream.timebase import SECONDS_PER_HOUR
+from rxstream_sim.sky.background import Background
 from rxstream_sim.sky.description import Sky
+from rxstream_sim.sky.feeds import FeedGains
 from rxstream_sim.sky.scene import Scene
 from rxstream_sim.sky.sources import build_sources
 from rxstream_sim.sky.timeline import Span, oscillation
@@ -26,9 +28,10 @@ class Synthesiser:
         self.antennas = tuple(range(site.antenna_count) if antennas is None else map(int, antennas))
         if not all(0 <= antenna < site.antenna_count for antenna in self.antennas):
             raise ValueError(f"antennas must be numbers from 0 to {site.antenna_count - 1}, not {self.antennas}")
-        self._feed_gains = _feed_gains(sky, site)
+        self._feed_gains = FeedGains(sky, site)
         self._scene = Scene(sky, site, origin_sample)
         self._sources = build_sources(self._scene)
+        self._background = Background(self._scene)
         self.origin_sample = self._scene.timeline.origin_sample
         stated_hz, true_hz = site.acquisition.transmitter_offset_hz, sky.transmitter_offset_hz
         self._unstated_offset_hz = 0 if true_hz is None else true_hz - stated_hz
@@ -59,8 +62,11 @@ class Synthesiser:
                     target.add_to(frame, first_sample, self.antennas, on)
         if self._unstated_offset_hz:
             frame *= oscillation(self._unstated_offset_hz, scene.site.sample_rate_hz, first_sample, scene.frame_samples)
+        self._background.add_to(frame, first_sample, self.antennas)
+        middle_s = (first_sample + scene.frame_samples // 2 - self.origin_sample) / scene.site.sample_rate_hz
+        gains = self._feed_gains.after(middle_s / SECONDS_PER_HOUR)
         for voltages, antenna in zip(frame, self.antennas, strict=True):
-            voltages *= self._feed_gains[antenna]
+            voltages *= gains[antenna]
         return frame
 
 
@@ -69,20 +75,3 @@ def to_int16(voltages: np.ndarray) -> np.ndarray:
     parts = np.rint(np.ascontiguousarray(voltages, np.complex64).view(np.float32))
     np.clip(parts, -FULL_SCALE_COUNTS, FULL_SCALE_COUNTS, out=parts)
     return parts.astype(np.int16).reshape(*voltages.shape, 2)
-
-
-def _feed_gains(sky: Sky, site: Site) -> np.ndarray:
-    """The inverse of the correction that the feeds need, of which the site may know only a part."""
-    feeds, count = sky.feeds, site.antenna_count
-    for key in ("extra_magnitude", "extra_phase_deg"):
-        if len(getattr(feeds, key)) not in (0, count):
-            raise UserError(
-                f"{sky.source}: feeds.{key}: has {len(getattr(feeds, key))} entries, "
-                f"but the site has {count} antennas; give one for each"
-            )
-    magnitudes = np.array(feeds.extra_magnitude or [1] * count, float)
-    phases_deg = np.array(feeds.extra_phase_deg or [0] * count, float)
-    if feeds.site_errors:
-        magnitudes *= site.array.feed_magnitude
-        phases_deg += site.array.feed_phase_deg
-    return (magnitudes * np.exp(-1j * np.radians(phases_deg))).astype(np.complex64)

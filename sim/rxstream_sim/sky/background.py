@@ -1,0 +1,58 @@
+"""Adds radio stars and an injected tone to a frame. They are no echoes, so the truth has no rows for them."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.fft
+
+from rxstream.errors import UserError
+from rxstream_sim.sky import earth
+from rxstream_sim.sky.beacons import Star, Tone
+from rxstream_sim.sky.celestial import star_direction
+from rxstream_sim.sky.scene import Scene
+from rxstream_sim.sky.timeline import oscillation
+
+
+class Background:
+    """All that the feeds hear besides the transmitter and their own noise."""
+
+    def __init__(self, scene: Scene) -> None:
+        self._scene = scene
+        sky, edge_hz = scene.sky, scene.site.sample_rate_hz / 2
+        if sky.tone and abs(sky.tone.offset_hz) > edge_hz:
+            raise UserError(f"{sky.source}: tone.offset_hz: is outside this site's band; keep it within ±{edge_hz:g}")
+
+    def add_to(self, frame: np.ndarray, first_sample: int, antennas: Sequence[int]) -> None:
+        sky = self._scene.sky
+        for number, star in enumerate(sky.star):
+            self._add_star(frame, first_sample, antennas, number, star)
+        if sky.tone:
+            frame += self._tone(first_sample, sky.tone)
+
+    def _add_star(self, frame: np.ndarray, first_sample: int, antennas: Sequence[int], number: int, star: Star) -> None:
+        scene, geometry, receiver = self._scene, self._scene.geometry, self._scene.site.receiver
+        middle_s = (first_sample + scene.frame_samples // 2) / scene.site.sample_rate_hz
+        direction = star_direction(*star.j2000_deg, middle_s)
+        if (direction * earth.local_axes(receiver.latitude_deg, receiver.longitude_deg)[2]).sum() < 0:
+            return
+        # The wave reaches the antennas that are nearer the star first.
+        paths_m = -((geometry.antennas_m - geometry.receiver_m) * direction).sum(axis=-1)
+        phasors, delays_samples = geometry.phasor(paths_m).astype(np.complex64), geometry.delay_samples(paths_m)
+        spectrum = self._white(star.power, "star", number, first_sample)
+        radians_per_sample = (2 * np.pi * scipy.fft.fftfreq(scene.frame_samples)).astype(np.float32)
+        for voltages, antenna in zip(frame, antennas, strict=True):
+            lag = radians_per_sample * np.float32(delays_samples[antenna])
+            voltages += phasors[antenna] * scipy.fft.ifft(spectrum * (np.cos(lag) - 1j * np.sin(lag)), norm="ortho")
+
+    def _tone(self, first_sample: int, tone: Tone) -> np.ndarray:
+        scene = self._scene
+        if tone.kind == "noise":
+            return self._white(tone.power, "tone", first_sample)
+        wave = oscillation(tone.offset_hz, scene.site.sample_rate_hz, first_sample, scene.frame_samples)
+        return wave * (scene.sky.noise.rms_counts * math.sqrt(tone.power))
+
+    def _white(self, power: float, *purpose: str | int) -> np.ndarray:
+        scene = self._scene
+        parts = scene.random(*purpose).standard_normal(2 * scene.frame_samples, dtype=np.float32)
+        return parts.view(np.complex64) * (scene.sky.noise.rms_counts * math.sqrt(power / 2))
