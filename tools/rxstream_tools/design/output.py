@@ -52,4 +52,4 @@ def deliver(
         result = result | {"picture": picture and str(picture)}
         click.echo(json.dumps(result, allow_nan=False, default=lambda numpy_value: numpy_value.tolist()))
     else:
-        click.echo("\n\n".join(filter(None, [*paragraphs, picture and f"Picture: {picture}"])))
+        click.echo("\n\n".join(filter(None, [*paragraphs, f"Picture: {picture}" if picture else ""])))

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.distance import pdist
 
 from rxstream_tools.design.array.beam import phase_variance_rad2, phasor
+from rxstream_tools.design.array.rules import ROUNDING_M
 from rxstream_tools.design.array.study import Study
 from rxstream_tools.design.array.survey import Survey
 
@@ -19,6 +20,8 @@ _SCATTER_TRIES = 20_000
 _LEAST_STEP_WAVELENGTHS = 0.02
 #: The main lobe ends at this phase variance, in rad², where it has fallen by about 9 dB.
 _MAIN_LOBE_RAD2 = 2.0
+#: Where the first layout's beam has fallen by about 5 dB. Whatever spreads past that counts as a sidelobe.
+_FIRST_BEAM_RAD2 = 1.15
 #: In units of the main lobe's power.
 _FIRST_TEMPERATURE, _LAST_TEMPERATURE = 0.02, 0.001
 
@@ -32,11 +35,19 @@ class Annealer:
         self._free = np.setdiff1d(np.arange(len(study.antennas)), study.rows_of(fixed, "--fixed"))
         if not self._free.size:
             raise study.refusal("--fixed: leaves no antenna to move; free at least one")
+        fixed_m = np.delete(study.positions_m, self._free, axis=0)[:, :2]
+        # Any third antenna's baselines to two others differ by just the spacing of those two.
+        closest_m = pdist(fixed_m).min(initial=np.inf)
+        if closest_m < study.rules.min_uv_gap_m - ROUNDING_M:
+            raise study.refusal(
+                f"--fixed: two of them are {closest_m / study.site.wavelength_m:.3f} wavelengths apart; "
+                "free one, or lower --min-uv-gap-wavelengths below that"
+            )
         corners_m = study.rules.land.corners_m
         self._low_m, self._high_m = corners_m.min(axis=0), corners_m.max(axis=0)
         self._least_step_m = _LEAST_STEP_WAVELENGTHS * study.site.wavelength_m
         self._longest_step_m = max(self._least_step_m, (self._high_m - self._low_m).max() / 2)
-        extent_m = pdist(np.vstack([corners_m, np.delete(study.positions_m, self._free, axis=0)[:, :2]])).max()
+        extent_m = pdist(np.vstack([corners_m, fixed_m])).max()
         self._offsets = study.field.grid_offsets(study.grid_deg(extent_m)).reshape(-1, 3)
 
     def best_of(self, runs: int, steps: int) -> Survey:
@@ -46,16 +57,16 @@ class Annealer:
         most_moves = MAX_WORK // (len(self._offsets) + 50 * len(study.antennas) ** 2)
         if runs * (steps + _SETTLING_ROUNDS) > most_moves:
             raise study.refusal(f"--runs and --steps make over {most_moves} moves, the limit on this land; lower them")
-        best, past_main_lobe = None, None
+        best, past_first_beam = None, None
         for run in range(runs):
             start_m = study.positions_m.copy()
             self._scatter(start_m, self._free if run else self._free[~study.rules.on_land(start_m[self._free])])
-            if past_main_lobe is None:
-                # Sidelobes are lowest in a huddle, so the beam may not grow wider than it starts.
-                past_main_lobe = self._past_main_lobe(start_m)
+            if past_first_beam is None:
+                # Sidelobes are lowest in a huddle, which would give up the resolution.
+                past_first_beam = self._phase_variance_rad2(start_m) > _FIRST_BEAM_RAD2
             if (settled_m := self._settle(start_m)) is None:
                 continue
-            survey = Survey(replace(study, positions_m=self._cool(settled_m, past_main_lobe, steps)))
+            survey = Survey(replace(study, positions_m=self._cool(settled_m, past_first_beam, steps)))
             logger.info("run %d of %d: peak sidelobe %.2f dB", run + 1, runs, survey.peak_sidelobe_db)
             if best is None or survey.peak_sidelobe_db < best.peak_sidelobe_db:
                 best = survey
@@ -94,15 +105,15 @@ class Annealer:
             breaks = rules.breakers(positions_m)[free]
         return None
 
-    def _cool(self, positions_m: np.ndarray, past_main_lobe: np.ndarray, steps: int) -> np.ndarray:
+    def _cool(self, positions_m: np.ndarray, past_first_beam: np.ndarray, steps: int) -> np.ndarray:
         """Metropolis moves of one antenna at a time, so that only its part of the beam is worked out again."""
 
         def phasor_at(position_m: np.ndarray) -> np.ndarray:
             return phasor(position_m / self._study.site.wavelength_m, self._offsets)
 
         def peak_of(layout_m: np.ndarray, total: np.ndarray) -> float:
-            sidelobes = np.square(total).sum(axis=0) * (past_main_lobe | self._past_main_lobe(layout_m))
-            return float(sidelobes.max()) / len(layout_m) ** 2
+            counted = past_first_beam | (self._phase_variance_rad2(layout_m) > _MAIN_LOBE_RAD2)
+            return float((np.square(total).sum(axis=0) * counted).max()) / len(layout_m) ** 2
 
         total = np.asarray(sum(map(phasor_at, positions_m)))
         best_m, best_peak = positions_m, (peak := peak_of(positions_m, total))
@@ -121,5 +132,5 @@ class Annealer:
                     best_m, best_peak = positions_m, peak
         return best_m
 
-    def _past_main_lobe(self, positions_m: np.ndarray) -> np.ndarray:
-        return phase_variance_rad2(positions_m / self._study.site.wavelength_m, self._offsets) > _MAIN_LOBE_RAD2
+    def _phase_variance_rad2(self, positions_m: np.ndarray) -> np.ndarray:
+        return phase_variance_rad2(positions_m / self._study.site.wavelength_m, self._offsets)

@@ -108,7 +108,7 @@ def beamwidths_deg(positions: np.ndarray, field: Field) -> list[float | None]:
 
     def reach_deg(offsets: np.ndarray, limit_deg: float | None = None) -> float | None:
         fallen = away_deg[dirty_beam(positions, offsets) < 0.5]
-        return min(filter(lambda reach: reach is not None, [*fallen[:1], limit_deg]), default=None)
+        return min((reach for reach in (*fallen[:1], limit_deg) if reach is not None), default=None)
 
     left, right = (reach_deg(field.offsets(azimuth_deg + sign * away_deg, elevation_deg)) for sign in (-1, 1))
     down = reach_deg(field.offsets(azimuth_deg, elevation_deg - away_deg), elevation_deg)

@@ -57,7 +57,7 @@ def place_next(study: Study, line: tuple[int, int], between_m: tuple[float, floa
         raise study.refusal(f"--line: antennas {line[0]} and {line[1]} stand in one place; give two that are apart")
     axis = offsets_m[second] / np.hypot(*offsets_m[second])
     in_row = np.abs(offsets_m @ [-axis[1], axis[0]]) <= _OFF_LINE_WAVELENGTHS * wavelength_m
-    others = [row for row in np.flatnonzero(in_row) if row != first]
+    others = [row for row in np.flatnonzero(in_row).tolist() if row != first]
     standing_m = offsets_m[others] @ axis
 
     if between_m is None and study.rules.land:

@@ -106,8 +106,8 @@ def _from_waveform(path: Path, content: bytes) -> CodeSource:
     strengths = np.abs(levels)
     peak = float(strengths.max())
     # A filter that is not centred delays every edge alike.
-    centres = np.roll(levels, -(edges[0] % per_chip))[per_chip // 2 :: per_chip]
-    if np.abs(centres).min() < peak / 4:
+    centres = np.roll(positive, -(edges[0] % per_chip))[per_chip // 2 :: per_chip]
+    if per_chip == 1 and strengths.min() < peak / 2:
         raise UserError(f"{path}: its chips are not all a whole number of samples long; give a list of the chips")
     if centres.size > MAX_CHIPS:
         raise UserError(f"{path}: holds {centres.size} chips; give at most {MAX_CHIPS}")
@@ -115,7 +115,7 @@ def _from_waveform(path: Path, content: bytes) -> CodeSource:
     smoothing = round(peak / max(float(strengths.min()), peak / (4 * per_chip)))
     return CodeSource(
         str(path),
-        np.sign(centres).astype(np.int8),
+        np.where(centres, 1, -1).astype(np.int8),
         samples_per_chip=per_chip,
         smoothing_samples=smoothing if smoothing % 2 and smoothing < 2 * per_chip else None,
         waveform_content=content,

@@ -85,4 +85,4 @@ def main_lobes(pattern: Pattern, horizon_deg: float) -> list[Lobe]:
     # Starting at the deepest null keeps a lobe from being cut in two.
     order = np.roll(np.arange(cut_dbi.size), -cut_dbi.argmin())
     peaks, _ = find_peaks(cut_dbi[order], height=cut_dbi.max() - _LOBE_RANGE_DB, prominence=_LOBE_DIP_DB)
-    return [Lobe(azimuths_deg[peak], elevation_deg, cut_dbi[peak]) for peak in np.sort(order[peaks])]
+    return [Lobe(float(azimuths_deg[peak]), elevation_deg, float(cut_dbi[peak])) for peak in np.sort(order[peaks])]
