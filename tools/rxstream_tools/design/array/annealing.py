@@ -13,7 +13,7 @@ from rxstream_tools.design.array.survey import Survey
 
 logger = logging.getLogger(__name__)
 
-#: Runs times steps times pixels: 300 times the defaults on ICEBEAR's land.
+#: Moves times pixels: some 150 times the defaults on ICEBEAR's land.
 MAX_WORK = 6 * 10**10
 _SETTLING_ROUNDS = 500
 _SCATTER_TRIES = 20_000

@@ -11,7 +11,7 @@ from rxstream_tools.design.array.beam import Field
 from rxstream_tools.design.array.land import Land, read_land, rectangle
 from rxstream_tools.design.array.rules import Rules
 
-#: 350 times what ICEBEAR takes: baselines of 700 wavelengths in its field of view.
+#: 350 times what ICEBEAR takes: baselines of 600 wavelengths in its field of view.
 MAX_PIXELS = 8_000_000
 
 

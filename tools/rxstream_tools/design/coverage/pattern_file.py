@@ -48,10 +48,10 @@ def read_pattern(path: Path, carrier_hz: float, boresight_deg: float) -> Tabulat
     if gain_dbi.max() > _MAX_GAIN_DBI:
         raise UserError(f"{path}: the gain reaches {gain_dbi.max():g}; give it in dBi")
     pattern = _on_grid(path, azimuth_deg, elevation_deg, gain_dbi)
-    strongest_deg = np.abs((azimuth_deg[gain_dbi >= gain_dbi.max() - 3] + 180) % 360 - 180).min()
+    strongest_deg = np.abs((azimuth_deg[gain_dbi >= gain_dbi.max() - 0.1] + 180) % 360 - 180).min()
     if strongest_deg > 30:
         logger.warning(
-            "%s: the beam is %.0f° or more from boresight; see --tx-boresight-deg and --rx-boresight-deg",
+            "%s: the beam points %.0f° from boresight; see --tx-boresight-deg and --rx-boresight-deg",
             path,
             strongest_deg,
         )
