@@ -9,6 +9,7 @@ from rxstream import DecodeStage, LocateStage
 from rxstream.resources import bundled
 from rxstream_sim.sky import Sky, load_sky
 from tests.support.sites import distance_km, window_of
+from tests.support.visibilities import cells_of, echo
 
 PLACE = (55.8, -104.0, 100)
 ECHO = dict(zip(("latitude_deg", "longitude_deg", "altitude_km"), PLACE, strict=True))
@@ -116,6 +117,16 @@ def test_a_storm_is_no_fault_and_its_clutter_leaves_no_bias(demo_site, stages):
     assert faults == [] and (echoes.scans_used, echoes.antennas_used) == (10, 10)
     assert len(echoes) > 7000 and echoes.valid.mean() > 0.98
     assert abs(np.median(echoes.altitude[echoes.valid == 1]) - 105) < 1
+
+
+@pytest.mark.parametrize("away", [[], [4, 5], [6, 7], [8, 9]])
+def test_slightly_wide_echoes_are_no_phase_slip(demo_site, stages, away):
+    rng, antennas = np.random.default_rng(0), ~np.isin(np.arange(10), away)
+    for _ in range(60):
+        voltages = echo(
+            demo_site, rng, [rng.uniform(-40, 40)] * 6, [rng.uniform(4, 20)] * 6, 20, (rng.uniform(0.3, 1.2), 0.3)
+        )
+        assert stages[1].imager.phase_slip(cells_of(demo_site, rng, voltages), antennas, np.ones(6, bool)) is None
 
 
 @pytest.mark.parametrize("second", [1, 5, 9, 13])

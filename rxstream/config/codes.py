@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from rxstream.config.schema import FieldProblem, RelativePath, Table
-from rxstream.config.textfile import read_bytes, read_text
+from rxstream.config.textfile import SPREADSHEET_ERROR, read_bytes, read_text
 from rxstream.errors import UserError
 
 MAX_CHIPS = 2_000_000
@@ -87,6 +87,8 @@ def chips_from_seed(seed: int, length: int) -> str:
 
 def parse_chips(text: str) -> str:
     """Read chips separated by spaces, commas, semicolons or lines, under an optional title, as ``"++-+"``."""
+    if failed := SPREADSHEET_ERROR.search(text):
+        raise ValueError(f"holds {failed[0]} in place of a chip; mend that cell")
     lines = [line.partition("#")[0] for line in text.splitlines()]
     first = next((number for number, line in enumerate(lines) if not _is_title(line)), len(lines))
     # "1,0" is two chips, unless semicolons or line ends alone separate numbers that all end in ",0".

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from rxstream.config.textfile import read_text
+from rxstream.config.textfile import SPREADSHEET_ERROR, read_text
 from rxstream.errors import UserError
 from rxstream.timebase import parse_time
 
@@ -73,7 +73,8 @@ def _rows(
     try:
         for fields in reader:
             cells, line = [field.strip() for field in fields], first + reader.line_num
-            if not any(cells) or cells[0].startswith("#") or list(map(name_of, cells)) == names:
+            is_comment = any(cells) and cells[0].startswith("#") and not SPREADSHEET_ERROR.match(cells[0])
+            if not any(cells) or is_comment or list(map(name_of, cells)) == names:
                 continue
             if any(cells[len(names) :]):
                 raise UserError(

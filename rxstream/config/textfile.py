@@ -23,6 +23,9 @@ _MARKED_ENCODINGS = (
 # What word processors and web pages put in place of ASCII.
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
 
+#: What a spreadsheet puts in a cell that it could not work out. It begins like a comment, and is not one.
+SPREADSHEET_ERROR = re.compile(r"#(?:N/A|[A-Z][A-Z/0]+[!?])")
+
 
 def read_bytes(path: Path, limit_bytes: int) -> bytes:
     """A whole file, refused if it is missing or larger than the limit."""

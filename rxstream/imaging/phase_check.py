@@ -1,5 +1,6 @@
 """Finds a radio or a channel that has slipped in phase: the one without which a strong, compact echo is a point."""
 
+import dataclasses
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _COHERENT = 0.9
 _LEAST_MISFIT = 0.035
 #: Leaving the culprit out must cut that at least this many times.
 _IMPROVEMENT = 4
+_LEAST_STEP_DEG = 22
 
 
 class PhaseSlip(NamedTuple):
@@ -47,7 +49,23 @@ def find_phase_slip(measurement: Measurement, bank: SourceBank, radios: list[np.
     close = [(members, fit) for share, members, fit in rivals if share <= min(2 * least, 1 / _IMPROVEMENT)]
     if not close or not all(np.isin(close[0][0], members).all() for members, _ in close):
         return None
-    return PhaseSlip(close[0][0], _step_deg(measurement, *close[0]))
+    turns = _turns(measurement, *close[0])
+    step_deg, scatter_deg = np.angle(turns.sum(), deg=True), np.median(np.abs(np.angle(turns / turns.sum(), deg=True)))
+    # A slightly wide echo also fits better without the outermost antenna, but no one turn of that antenna mends it.
+    if abs(step_deg) < max(_LEAST_STEP_DEG, 3 * scatter_deg):
+        return None
+    mended = _point_fit(_turned_back(measurement, close[0][0], step_deg), probes, bank, np.ones(size, bool))[1]
+    return PhaseSlip(close[0][0], float(step_deg)) if np.median(mended / misfit) < 0.5 else None
+
+
+def _turned_back(measurement: Measurement, members: np.ndarray, step_deg: float) -> Measurement:
+    aperture = measurement.aperture
+    turn = np.exp(-1j * np.radians(step_deg) * np.isin(np.arange(aperture.size), members))
+    covariances, clutter = (
+        aperture.pack_matrices(aperture.matrices(packed) * np.outer(turn, turn.conj()))
+        for packed in (measurement.covariances, measurement.clutter)
+    )
+    return dataclasses.replace(measurement, covariances=covariances, clutter=clutter)
 
 
 def _compact_cells(measurement: Measurement) -> np.ndarray:
@@ -78,8 +96,9 @@ def _point_fit(
     return fit, 1 - fit_quality(part, fit)
 
 
-def _step_deg(measurement: Measurement, members: np.ndarray, fit: Fit) -> float:
+def _turns(measurement: Measurement, members: np.ndarray, fit: Fit) -> np.ndarray:
+    """For each cell, the members against the others, once the point is taken out."""
     aperture = measurement.aperture
     fronts = aperture.steering(fit.parameters[:, 1 + AZIMUTH], fit.parameters[:, 1 + ELEVATION])
     residual = aperture.matrices(measurement.signal(fit.cells)) * fronts.conj()[:, :, None] * fronts[:, None, :]
-    return float(np.degrees(np.angle(np.delete(residual[:, members], members, axis=2).sum())))
+    return np.delete(residual[:, members], members, axis=2).sum(axis=(1, 2))

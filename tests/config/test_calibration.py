@@ -53,6 +53,7 @@ def test_any_saved_form_reads_the_same(tmp_path, content):
         ("-12.25,,vna", "-12,25,,vna", "line 3: has more cells"),
         ("01,1,0.75", "01,0,0.75", "line 3: antenna is '0'; it already has a row"),
         ("01,1,0.75", "01,2,0.75", "give a number from 0 to 1"),
+        ("2021-01-02T03:00:00Z", "#DIV/0!", "line 4: valid_from is '#DIV/0!'"),
         ("0.75", "-3", "not decibels"),
         ("-12.25", "nan", "phase_deg is 'nan'"),
         ("2020-06-01,1,0.75,-12.25,,vna\n", "", "has no row for antenna 1"),

@@ -110,6 +110,11 @@ def test_chips_read_in_any_spelling(bits, words, separator, title):
     assert parse_chips(text) == "".join("+" if bit else "-" for bit in bits)
 
 
+def test_a_failed_cell_is_not_a_comment():
+    with pytest.raises(ValueError, match="#REF!"):
+        parse_chips("1\n#REF!\n-1")
+
+
 def test_chips_with_decimal_commas():
     assert parse_chips("1,0;-1,0;-1,0") == "+--"
 
