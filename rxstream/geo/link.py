@@ -50,6 +50,16 @@ class Link:
         """How many chips each cell lies past the direct path."""
         return (self.path_km(cells) - self.direct_path_km) / (self._site.samples_per_chip * self._site.gate_km)
 
+    def field_of_view(self, altitude_km: float) -> tuple[np.ndarray, np.ndarray]:
+        """Latitudes and longitudes round the field of view, where straight rays reach this altitude."""
+        site, radius_m = self._site, _GEOCENTRAL_RADIUS_M
+        azimuths = site.receiver.heading_deg + np.linspace(*site.imaging.azimuth_deg, 40)
+        low, high = site.imaging.elevation_deg
+        azimuth, elevation = np.r_[azimuths, azimuths[::-1], azimuths[0]], np.repeat([low, high, low], [40, 40, 1])
+        rise_m = radius_m * np.sin(np.radians(elevation))
+        range_m = np.sqrt(rise_m**2 + (radius_m + 1000 * altitude_km) ** 2 - radius_m**2) - rise_m
+        return pymap3d.aer2geodetic(azimuth, elevation, range_m, *self._origin)[:2]
+
     def locate(
         self, path_km: np.ndarray, azimuth_deg: np.ndarray, raw_elevation_deg: np.ndarray, doppler_hz: np.ndarray
     ) -> Positions:

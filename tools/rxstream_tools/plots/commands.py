@@ -7,11 +7,12 @@ import click
 
 from rxstream.cli.options import PATH, config_option, json_option, time_option
 from rxstream_tools.options import check_picture
+from rxstream_tools.plots.level2_commands import COMMANDS
 
 _MAP_METHODS = ("swht", "suppressed-swht", "beamform", "capon", "clean")
 
 
-@click.group()
+@click.group(commands=COMMANDS)
 def plot() -> None:
     """Draw pictures of stored files."""
 

@@ -8,9 +8,8 @@ from matplotlib.figure import Figure
 from rxstream.config import Site
 from rxstream.products import Echoes, RangeDopplerMap
 from rxstream.timebase import to_datetime
+from rxstream_tools.plots.colours import SPEED_LABEL, VELOCITY_COLOURS
 
-#: Blue through grey to red: readable without red-green vision, and zero still shows on white.
-_VELOCITY_COLOURS = "coolwarm"
 #: More gates than pixels would let a one-gate echo vanish, so they are merged by their maximum.
 _MOST_ROWS = 250
 _TRUTH_STYLE = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "color": "black", "linestyle": "none"}
@@ -27,11 +26,11 @@ def draw_overview(site: Site, peak_map: RangeDopplerMap, seconds: list[Echoes], 
     )
     order = np.argsort(snr_db)
     fastest = np.percentile(np.abs(speed), 99) if len(speed) else 1
-    dots = {"c": speed[order], "s": 1 + snr_db[order].clip(0), "cmap": _VELOCITY_COLOURS, "linewidths": 0}
+    dots = {"c": speed[order], "s": 1 + snr_db[order].clip(0), "cmap": VELOCITY_COLOURS, "linewidths": 0}
     dots["norm"] = Normalize(-fastest, fastest)
     plan_axes.scatter(longitude[order], latitude[order], **dots)
     shown = side_axes.scatter(latitude[order], altitude[order], **dots)
-    figure.colorbar(shown, ax=side_axes, label="Speed along the Bragg vector (m/s)")
+    figure.colorbar(shown, ax=side_axes, label=SPEED_LABEL)
     for place, marker, role in ((site.receiver, "v", "receiver"), (site.transmitter, "^", "transmitter")):
         plan_axes.plot(place.longitude_deg, place.latitude_deg, marker, color="black", label=role)
     if len(true_places):

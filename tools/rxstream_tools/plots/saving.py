@@ -20,6 +20,6 @@ def save_figure(figure: Figure, path: Path | None, default_stem: str) -> Path | 
     try:
         figure.savefig(path, dpi=120)
     except OSError as error:
-        logger.warning("%s: %s; give --plot a place for the picture", path, error.strerror)
+        logger.warning("%s: %s; the picture is not saved", path, error.strerror)
         return None
     return path
