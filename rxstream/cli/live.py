@@ -7,7 +7,7 @@ from pathlib import Path
 
 import click
 
-from rxstream.cli.options import config_option
+from rxstream.cli.options import config_option, port_option
 
 logger = logging.getLogger(__name__)
 
@@ -15,7 +15,8 @@ logger = logging.getLogger(__name__)
 @click.command()
 @config_option
 @click.option("--seconds", type=click.FloatRange(0, min_open=True), metavar="N", help="Stop after this long.")
-def run(config: Path, seconds: float | None) -> None:
+@port_option
+def run(config: Path, seconds: float | None, port: int | None) -> None:
     """Run all daemons of a site in the foreground.
 
     Ctrl-C stops them in order and finishes the files; a second Ctrl-C kills them.
@@ -25,6 +26,7 @@ def run(config: Path, seconds: float | None) -> None:
 
     site = load_site(config)
     with Supervisor(site) as supervisor:
+        click.echo(f"Live page: {supervisor.start_monitor(port)}")
         supervisor.start_consumers()
         supervisor.start_radios()
         logger.info("running, and writing to %s; Ctrl-C stops", site.output.directory)

@@ -15,6 +15,9 @@ config_option = click.option(
     "--config", type=PATH, required=True, metavar="FILE", help="The site file: TOML, or ICEBEAR's YAML."
 )
 out_option = click.option("--out", type=PATH, required=True, metavar="DIR", help="The output folder.")
+port_option = click.option(
+    "--port", type=click.IntRange(0, 65535), metavar="P", help="Of the live page; 0 takes any that is free."
+)
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
 
 

@@ -14,7 +14,7 @@ from rxstream.config.codes import Code
 from rxstream.config.outputs import Output, Record
 from rxstream.config.radios import Acquisition, Gps, Radio
 from rxstream.config.schema import AnyCase, FieldProblem, Table, validate
-from rxstream.config.streams import Stream
+from rxstream.config.streams import Monitor, Stream
 
 #: Exact, by the definition of the metre. Importing it from SciPy would slow every daemon's start.
 SPEED_OF_LIGHT_M_S = 299_792_458
@@ -163,6 +163,7 @@ class Site(Table):
     radio: tuple[Radio, ...] = ()
     gps: Gps = Gps()
     record: Record = Record()
+    monitor: Monitor = Monitor()
     stream: Stream = Stream()
 
     _source: Path = PrivateAttr(Path("site.toml"))

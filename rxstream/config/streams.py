@@ -93,3 +93,10 @@ class Stream(Table):
                 close = difflib.get_close_matches(daemon, known, n=1, cutoff=0.8)
                 cure = f"did you mean {close[0]!r}?" if close else f"use one of {', '.join(known)}"
                 raise FieldProblem(f"stream.endpoints.{daemon}", f"is not a daemon of this site; {cure}")
+
+
+class Monitor(Table):
+    """The ``[monitor]`` table."""
+
+    host: str = Field("127.0.0.1", min_length=1, description="The IPv4 address of the live page; it has no password")
+    port: int = Field(8470, ge=0, le=65535, description="Its port; 0 takes any that is free")

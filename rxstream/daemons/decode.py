@@ -1,6 +1,8 @@
 """The decoding daemon: align, screen and decode every radio's blocks; store and publish Level 1."""
 
+import contextlib
 import math
+import shutil
 import time
 
 import numpy as np
@@ -11,6 +13,8 @@ from rxstream.daemons.blocks import BlockSubscriber
 from rxstream.daemons.catch_up import Level0Backlog
 from rxstream.daemons.daemon import Daemon, require_radios
 from rxstream.products import Cells, Fault, Window
+from rxstream.products.faults import antenna_words
+from rxstream.screen.channel_levels import channel_levels
 from rxstream.screen.history import History
 from rxstream.stages import DecodeStage
 from rxstream.storage.fault_log import FaultLog
@@ -23,8 +27,8 @@ from rxstream.stream.subscriber import INTEGRATION_QUEUE
 def run_decode(site: Site) -> None:
     require_radios(site)
     with (
-        # Each integration sends its cells and its map.
-        Daemon(site, "decode", 2 * INTEGRATION_QUEUE) as daemon,
+        # Each integration sends its cells, its map and its levels.
+        Daemon(site, "decode", 3 * INTEGRATION_QUEUE) as daemon,
         Archive(LEVEL1, site) as archive,
         FaultLog(site, site.output.directory, daemon.name) as fault_log,
     ):
@@ -67,12 +71,14 @@ class _DecodeLoop:
     def _decode_live(self, window: Window) -> None:
         daemon, history = self._daemon, self._history
         cells, faults = self._stage.run(window)
+        daemon.publisher.publish("levels", channel_levels(window))
         history.first_sample = self._aligner.joined_sample
         faults = history.extend(window.start_sample, faults)
         self._fault_log.add(faults, history.seen_until_sample)
         if cells is not None:
             self._backlog.live_from(window.start_sample)
             self._deliver(cells)
+            daemon.readings["noise"] = cells.avg_spectra_noise.real
             daemon.publisher.publish("map", self._stage.decoder.last_map(cells.start_sample))
         if faults and window.first_sample >= history.first_sample:
             daemon.counters["scans_dropped"] += self._site.decode.scans - (cells.scans_used if cells is not None else 0)
@@ -81,6 +87,8 @@ class _DecodeLoop:
         daemon.counters["faults"] = self._fault_log.count
         daemon.readings["sample"] = window.start_sample + self._site.integration_samples
         daemon.readings["recent_faults"] = list(self._fault_log.recent)
+        with contextlib.suppress(OSError):
+            daemon.readings["disk_free_gb"] = round(shutil.disk_usage(self._archive.store.folder).free / 1e9, 2)
         daemon.alarm("antennas", self._left_out(cells, faults))
 
     def _catch_up(self) -> None:
@@ -97,8 +105,4 @@ class _DecodeLoop:
     def _left_out(self, cells: Cells | None, faults: list[Fault]) -> str | None:
         unused = np.array(self._site.array.mask) & (True if cells is None else ~cells.antennas_used)
         causes = sorted({fault.cause for fault in faults if unused[list(fault.antennas)].any()})
-        return (
-            f"antennas {', '.join(map(str, np.flatnonzero(unused)))} are left out: {', '.join(causes)}"
-            if causes
-            else None
-        )
+        return f"{antenna_words(np.flatnonzero(unused).tolist())} left out: {', '.join(causes)}" if causes else None

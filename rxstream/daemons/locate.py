@@ -11,6 +11,7 @@ from rxstream.daemons.archive import Archive
 from rxstream.daemons.catch_up import Level1Backlog
 from rxstream.daemons.daemon import Daemon
 from rxstream.products import Cells, Echoes
+from rxstream.products.faults import antenna_words
 from rxstream.stages import LocateStage
 from rxstream.storage.drift import DriftVerdict
 from rxstream.storage.fault_log import FaultLog
@@ -105,8 +106,7 @@ class _LocateLoop:
         daemon.readings["recent_faults"] = list(self._fault_log.recent)
         for fault in faults:
             self._slip_sample = cells.start_sample
-            antennas = ", ".join(map(str, fault.antennas))
-            daemon.alarm("phase", f"antennas {antennas} have slipped in phase ({fault.detail}); calibrate again")
+            daemon.alarm("phase", f"{antenna_words(fault.antennas)} slipped in phase ({fault.detail}); calibrate again")
         if cells.start_sample - self._slip_sample > _SLIP_ALARM_S * site.sample_rate_hz:
             daemon.alarm("phase", None)
         return echoes

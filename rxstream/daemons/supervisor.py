@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from rxstream.config import Site
 from rxstream.daemons.daemon import SUPERVISOR_VARIABLE, require_radios
+from rxstream.daemons.listener import listen, page_address
 from rxstream.errors import UserError
 from rxstream.stream.endpoints import acquire_name, daemon_names
 from rxstream.stream.subscriber import Subscriber
@@ -36,6 +37,8 @@ class Supervisor(contextlib.AbstractContextManager):
         self._site = site
         self._radios = {acquire_name(radio.name): ["acquire", "--radio", radio.name] for radio in site.radio}
         self.consumers = {name: [name] for name in daemon_names(site) if name not in self._radios}
+        self._monitor: dict[str, list[str]] = {}
+        self._shared_descriptors: dict[str, list[int]] = {}
         self._children: dict[str, subprocess.Popen] = {}
         self._restart_at: dict[str, float] = {}
         self._has_run: set[str] = set()
@@ -50,6 +53,16 @@ class Supervisor(contextlib.AbstractContextManager):
     def __exit__(self, *_exception: object) -> None:
         with self._cleanup:
             self.stop()
+
+    def start_monitor(self, port: int | None) -> str:
+        """Returns the address of its page. Without a port, any will do if the site's is taken."""
+        listener = self._cleanup.enter_context(listen(self._site, port, or_any_port=True))
+        self._monitor = {"monitor": ["monitor", "--socket-fd", str(listener.fileno())]}
+        self._shared_descriptors = {"monitor": [listener.fileno()]}
+        self._start("monitor")
+        # It publishes no status, and the chain does not wait for it.
+        self._has_run.add("monitor")
+        return page_address(listener)
 
     def start_consumers(self) -> None:
         """Returns when they are all ready, or on Ctrl-C."""
@@ -82,7 +95,7 @@ class Supervisor(contextlib.AbstractContextManager):
 
     def stop(self) -> None:
         """Stop the daemons in the order that data flows, and wait while each finishes its files."""
-        for names in (list(self._radios), ["record", "decode"], ["locate"]):
+        for names in (list(self._radios), ["record", "decode"], ["locate", "monitor"]):
             children = [self._children.pop(name) for name in names if name in self._children]
             for child in children:
                 child.terminate()
@@ -93,10 +106,11 @@ class Supervisor(contextlib.AbstractContextManager):
         self._gather(0.05)
 
     def _start(self, name: str) -> None:
-        command = (self._radios | self.consumers)[name]
+        command = (self._radios | self.consumers | self._monitor)[name]
         self._children[name] = subprocess.Popen(
             [sys.executable, "-P", "-m", "rxstream", *command, "--config", str(self._site.source)],
             stdin=subprocess.DEVNULL,
+            pass_fds=self._shared_descriptors.get(name, ()),
             env=os.environ | {SUPERVISOR_VARIABLE: str(os.getpid())},
             # Ctrl-C must reach only this process, or the daemons would all stop at once.
             start_new_session=True,

@@ -21,7 +21,8 @@ from rxstream.stream.endpoints import address_of, daemon_names
 
 SERVICE_USER = "rxstream"
 TARGET = "rxstream.target"
-_DRIFT_TIMER = "rxstream-drift.timer"
+_MONITOR = "rxstream-monitor.service"
+_DRIFT_TIMER, _SUMMARY_TIMER = "rxstream-drift.timer", "rxstream-summary.timer"
 _COMMON = "rxstream-.service.d/10-common.conf"
 _COMMANDS = {
     "rxstream-acquire@.service": ["acquire", "--radio", "%i"],
@@ -29,6 +30,8 @@ _COMMANDS = {
     "rxstream-decode.service": ["decode"],
     "rxstream-locate.service": ["locate"],
     "rxstream-drift.service": ["calibrate", "watch"],
+    "rxstream-summary.service": ["plot", "summary"],
+    _MONITOR: ["monitor"],
 }
 _SYSTEM_FILES = {
     "rxstream.sysusers": "etc/sysusers.d/rxstream.conf",
@@ -102,17 +105,21 @@ class Installation:
     def _files(self) -> dict[Path, str]:
         shipped = bundled("systemd")
         units = {
-            name: (shipped / name).read_text() for name in (*_COMMANDS, _DRIFT_TIMER, TARGET, "rxstream.slice", _COMMON)
+            name: (shipped / name).read_text()
+            for name in (*_COMMANDS, _DRIFT_TIMER, _SUMMARY_TIMER, TARGET, "rxstream.slice", _COMMON)
         }
         for name, command in _COMMANDS.items():
             arguments = ["-P", "-m", "rxstream", *command, "--config", quoted(self.site.source)]
             units[name] = with_setting(units[name], "ExecStart", command_line(self.interpreter, arguments))
             optional = "-" * ("acquire" in command)
-            units[name] = with_setting(units[name], "ReadWritePaths", quoted(f"{optional}{self.site.output.directory}"))
+            if name != _MONITOR:
+                folder = quoted(f"{optional}{self.site.output.directory}")
+                units[name] = with_setting(units[name], "ReadWritePaths", folder)
             units[name] = with_setting(units[name], "User", None if self.user_manager else SERVICE_USER)
         # The watch reads the decoder's files, and its alarm goes out with the imager's status.
-        timers = [_DRIFT_TIMER] if {"decode", "locate"} <= set(self.daemons) else []
-        units[TARGET] = with_setting(units[TARGET], "Wants", " ".join([*map(unit_name, self.daemons), *timers]))
+        extras = [_DRIFT_TIMER] if {"decode", "locate"} <= set(self.daemons) else []
+        extras += [_MONITOR, _SUMMARY_TIMER] if "locate" in self.daemons else []
+        units[TARGET] = with_setting(units[TARGET], "Wants", " ".join([*map(unit_name, self.daemons), *extras]))
         if self.user_manager:
             units[TARGET] = with_setting(units[TARGET], "WantedBy", "default.target")
         units["rxstream-.service.d/20-site.conf"] = "\n".join(["[Service]", *self._sandbox_changes(), ""])

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rxstream.operations.status import DaemonStatus, number
+from rxstream.products.faults import antenna_words
 
 #: Counters and readings are sorted by their names, so that one added to a daemon needs no change here.
 _LOSS = re.compile(r"lost|loss|late_|malformed|dropped|bad_|not_stored|overflow|gap|timeout|jump")
@@ -25,9 +26,9 @@ def status_lines(statuses: Mapping[str, DaemonStatus]) -> list[str]:
     """A line for each daemon, then what is wrong, then the verdict."""
     unwell = [name for name, status in statuses.items() if not status.healthy]
     sections = {
-        "Alarms": [line for name, status in statuses.items() for line in _alarms(name, status)],
+        "Alarms": [line for name, status in statuses.items() for line in alarm_lines(name, status)],
         "Warnings": [f"{name}: {words}" for name, status in statuses.items() for words in status.warnings.values()],
-        "Recent faults": _recent_faults(statuses),
+        "Recent faults": recent_faults(statuses),
     }
     lines = _columns([["DAEMON", "STATE", "LAG", "LOCK", "LOSSES", ""], *(_row(*item) for item in statuses.items())])
     for heading, entries in sections.items():
@@ -67,7 +68,7 @@ def _columns(rows: list[list[str]]) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 
 
-def _alarms(name: str, status: DaemonStatus) -> Iterator[str]:
+def alarm_lines(name: str, status: DaemonStatus) -> Iterator[str]:
     if not status.answered:
         keys = ", and that both hosts have the same keys" if status.curve else ""
         yield f"{name}: does not answer at {status.address}; check that it runs with this site file{keys}"
@@ -75,7 +76,7 @@ def _alarms(name: str, status: DaemonStatus) -> Iterator[str]:
         yield f"{name}: {words}"
 
 
-def _recent_faults(statuses: Mapping[str, DaemonStatus]) -> list[str]:
+def recent_faults(statuses: Mapping[str, DaemonStatus]) -> list[str]:
     """The latest, once each: the recorder and the decoder both see a gap."""
     lists = [status.readings.get("recent_faults") for status in statuses.values()]
     faults = [fault for listed in lists if isinstance(listed, list) for fault in listed if isinstance(fault, dict)]
@@ -89,5 +90,5 @@ def _fault(fault: Mapping[str, Any]) -> str:
     if length := number(fault.get("length_samples")):
         words += f", {length} samples"
     if isinstance(antennas := fault.get("antennas"), list) and antennas:
-        words += f" on antenna{'s' * (len(antennas) > 1)} {', '.join(map(str, antennas))}"
+        words += f" on {antenna_words(antennas)}"
     return words

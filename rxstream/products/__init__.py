@@ -3,6 +3,17 @@
 from rxstream.products.cells import Cells, RangeDopplerMap
 from rxstream.products.echoes import Echoes, Flag
 from rxstream.products.faults import Fault
-from rxstream.products.samples import GapCause, IqBlock, Timing, Window
+from rxstream.products.samples import ChannelLevels, GapCause, IqBlock, Timing, Window
 
-__all__ = ["Cells", "Echoes", "Fault", "Flag", "GapCause", "IqBlock", "RangeDopplerMap", "Timing", "Window"]
+__all__ = [
+    "Cells",
+    "ChannelLevels",
+    "Echoes",
+    "Fault",
+    "Flag",
+    "GapCause",
+    "IqBlock",
+    "RangeDopplerMap",
+    "Timing",
+    "Window",
+]

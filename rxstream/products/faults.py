@@ -1,9 +1,15 @@
 """A stretch of samples that must not be used, and why."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from rxstream.timebase import format_sample
+
+
+def antenna_words(antennas: Sequence[int]) -> str:
+    """Such as "antenna 3" or "antennas 4, 5"."""
+    return f"antenna{'s' * (len(antennas) != 1)} {', '.join(map(str, antennas))}"
 
 
 @dataclass(frozen=True, order=True)
@@ -27,7 +33,6 @@ class Fault:
 
     def describe(self, sample_rate_hz: int) -> str:
         """One line for a log."""
-        antennas = ", ".join(map(str, self.antennas))
         detail = f" ({self.detail})" if self.detail else ""
         time = format_sample(self.start_sample, sample_rate_hz)
-        return f"{time}: {self.cause}{detail}: {self.length_samples} samples on antennas {antennas}"
+        return f"{time}: {self.cause}{detail}: {self.length_samples} samples on {antenna_words(self.antennas)}"

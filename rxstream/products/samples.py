@@ -130,3 +130,14 @@ def integrations_touched(site: Site, start_sample: int, stop_sample: int) -> ran
     step, before = site.integration_samples, site.decode.lead_gates + MARGIN_SAMPLES
     after = site.window_samples + MARGIN_SAMPLES - site.decode.lead_gates
     return range(max(0, ((start_sample - after) // step + 1) * step), stop_sample + before, step)
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelLevels(Product):
+    """For display. It is published live and not stored; a channel with no samples holds NaN."""
+
+    start_sample: int = stored("<i8", "", "samples", "Start of the integration, counted from the Unix epoch")
+    level_dbfs: np.ndarray = stored("<f4", "antenna", "dB", "Mean power over that of a full-scale tone")
+    spectrum_db: np.ndarray = stored(
+        "<f4", "antenna frequency", "dB", "From minus half the rate up; its mean is the level"
+    )

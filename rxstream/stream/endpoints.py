@@ -21,7 +21,9 @@ def daemon_names(site: Site) -> list[str]:
 def senders_of(site: Site, topic: str) -> list[str]:
     if topic == "iq":
         return [acquire_name(radio.name) for radio in site.radio]
-    return {"level1": ["decode"], "map": ["decode"], "level2": ["locate"]}.get(topic) or daemon_names(site)
+    return {"level1": ["decode"], "map": ["decode"], "levels": ["decode"], "level2": ["locate"]}.get(
+        topic
+    ) or daemon_names(site)
 
 
 def sources_of(site: Site, daemon: str) -> list[str]:

@@ -120,7 +120,7 @@ class Subscriber(contextlib.AbstractContextManager):
 def subscribe(site: Site, topic: str, timeout_s: float | None = None) -> Iterator[Any]:
     """What a running site publishes: ``IqBlock`` on "iq", ``Cells`` on "level1", ``Echoes`` on "level2".
 
-    "map" and "status" give range-Doppler maps and dictionaries. It ends after ``timeout_s`` of silence, if given.
+    "map", "levels" and "status" are what the live page shows. It ends after ``timeout_s`` of silence, if given.
     """
     if topic not in TOPICS:
         raise UserError(f"{topic!r} is not a topic; use one of {', '.join(TOPICS)}")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rxstream.products import Cells, Echoes, IqBlock, RangeDopplerMap
+from rxstream.products import Cells, ChannelLevels, Echoes, IqBlock, RangeDopplerMap
 from rxstream.products.fields import Product
 from rxstream.products.packing import Buffer, Malformed, pack, pack_header, unpack, unpack_header
 
@@ -13,6 +13,7 @@ TOPICS: dict[str, type[Product] | None] = {
     "iq": IqBlock,
     "level1": Cells,
     "map": RangeDopplerMap,
+    "levels": ChannelLevels,
     "level2": Echoes,
     "status": None,
 }

@@ -19,6 +19,8 @@ from tests.support.commands import refusal, rxstream
 from tests.support.sites import saved
 
 AWKWARD = """50% of $HOME's "site" \\ ${USER} %h"""
+OTHER_SERVICES = [f"rxstream-{name}.service" for name in ("monitor", "drift", "summary")]
+TIMERS = ["rxstream-drift.timer", "rxstream-summary.timer"]
 SERVICES = [f"rxstream-{name}.service" for name in ("acquire@a", "record", "decode", "locate")]
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
 
@@ -50,14 +52,11 @@ def test_units_verify_and_are_sandboxed(site, tmp_path, manager):
     options = ["--user"] * (manager == "user")
     folder = bundled("systemd") if manager == "as shipped" else install(site, tmp_path / "root", *options)[0]
     scope = {"XDG_RUNTIME_DIR": str(tmp_path)}
-    units = [
-        folder / name
-        for name in (*SERVICES, "rxstream-drift.service", "rxstream-drift.timer", "rxstream.target", "rxstream.slice")
-    ]
+    units = [folder / name for name in (*SERVICES, *OTHER_SERVICES, *TIMERS, "rxstream.target", "rxstream.slice")]
     assert "rxstream" not in analyze(*options, "verify", "--recursive-errors=no", *units, **scope)
-    report = analyze(*options, "security", "--offline=true", "--threshold=40", *units[:5], **scope)
+    report = analyze(*options, "security", "--offline=true", "--threshold=40", *units[:7], **scope)
     exposures = [float(level) for level in re.findall(r"exposure level for \S+: ([\d.]+)", report)]
-    assert len(exposures) == 5
+    assert len(exposures) == 7
     assert max(exposures) <= 4
 
 
@@ -102,7 +101,13 @@ def test_a_path_cannot_add_a_line_to_a_unit(site, tmp_path):
 
 def test_it_writes_the_system_files_and_enables_nothing(site, tmp_path):
     folder, printed = install(site, tmp_path / "root")
-    wanted = {*SERVICES, "rxstream-acquire@b.service", "rxstream-acquire@c.service", "rxstream-drift.timer"}
+    wanted = {
+        *SERVICES,
+        "rxstream-acquire@b.service",
+        "rxstream-acquire@c.service",
+        "rxstream-monitor.service",
+        *TIMERS,
+    }
     assert set(setting(folder / "rxstream.target", "Wants").split()) == wanted
     assert "u rxstream" in (tmp_path / "root/etc/sysusers.d/rxstream.conf").read_text()
     assert "rmem_max" in (tmp_path / "root/etc/sysctl.d/60-rxstream.conf").read_text()
@@ -125,7 +130,10 @@ def test_a_host_gets_only_its_own_daemons_and_secrets(site, tmp_path):
     assert "stream.endpoints.decode: locate needs decode" in refusal(*command, "locate")
     site = saved(site, stream={"endpoints": {"decode": "tcp://192.0.2.1:5600"}})
     folder, printed = install(site, tmp_path, "--daemon", "locate")
-    assert setting(folder / "rxstream.target", "Wants") == "rxstream-locate.service"
+    assert (
+        setting(folder / "rxstream.target", "Wants")
+        == "rxstream-locate.service rxstream-monitor.service rxstream-summary.timer"
+    )
     assert re.findall(r"\w+\.secret", printed) == ["subscriber.secret"]
     folder, printed = install(site, tmp_path, "--daemon", "acquire", "--daemon", "record")
     assert len(setting(folder / "rxstream.target", "Wants").split()) == 4

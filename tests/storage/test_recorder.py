@@ -110,7 +110,8 @@ def test_a_full_disk_pauses_the_recording_and_is_reported(tmp_path, monkeypatch)
         feed(recorder, [4, 5])
         assert recorder.problem is None
     assert seconds_on_disk(tmp_path) == [0, 1, 5]
-    assert {(fault.length_samples, fault.detail) for fault in read_faults(tmp_path)} == {(3 * RATE, "disk full")}
+    (fault,) = read_faults(tmp_path)
+    assert (fault.length_samples, fault.antennas, fault.detail) == (3 * RATE, (0, 1), "disk full")
 
 
 def test_a_recording_of_another_rate_is_not_added_to(tmp_path):

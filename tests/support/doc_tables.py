@@ -8,7 +8,8 @@ from pathlib import Path
 from pydantic_core import to_jsonable_python
 
 from rxstream.config import Site
-from rxstream.products import Cells, IqBlock, RangeDopplerMap
+from rxstream.monitor.metrics import COUNTERS, READINGS
+from rxstream.products import Cells, ChannelLevels, IqBlock, RangeDopplerMap
 from rxstream.products.echoes import FLAG_MEANINGS
 from rxstream.storage.level2 import DATASETS
 
@@ -56,6 +57,12 @@ def generated(name):
         "level1": fields(Cells.specs()),
         "level2": fields(DATASETS, grouped=True),
         "iq": fields(IqBlock.specs()),
+        "levels": fields(ChannelLevels.specs()),
+        "metrics": table(
+            ("Metric", "Meaning"),
+            [(f"`rxstream_{row[0]}_total`", row[-1]) for row in COUNTERS]
+            + [(f"`rxstream_{row[0]}`", row[-1]) for row in READINGS],
+        ),
         "map": fields(RangeDopplerMap.specs()),
         "flags": table(
             ("Value", "Flag", "Meaning"), [(flag.value, f"`{flag.name}`", text) for flag, text in FLAG_MEANINGS.items()]

@@ -33,9 +33,7 @@ def unaccounted(output):
     on_disk = recorded(output)
     missing = set(range(min(on_disk), max(on_disk))) - on_disk
     for fault in read_faults(output, "record"):
-        missing -= (
-            set(range(fault.start_sample - ORIGIN, fault.stop_sample - ORIGIN)) if fault.antennas == (1,) else set()
-        )
+        missing -= set(range(fault.start_sample - ORIGIN, fault.stop_sample - ORIGIN)) if 1 in fault.antennas else set()
     return missing
 
 

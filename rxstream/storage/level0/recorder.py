@@ -36,7 +36,8 @@ class Recorder(contextlib.ExitStack):
         self.enter_context(sole_writer(self.folder))
         self.fault_log = self.enter_context(FaultLog(site, site.output.directory, "record"))
         self.ring = Ring(self.folder, site.record)
-        self._writers = []
+        self._last_gap: Fault | None = None
+        self._writers: list[ChannelWriter] = []
         for antenna, name in enumerate(channel_names(site)):
             on_gap, on_file = functools.partial(self._log_gap, antenna), functools.partial(self._own_file, name)
             writer = ChannelWriter(self.folder / name, site.sample_rate_hz, on_gap, on_file)
@@ -103,7 +104,16 @@ class Recorder(contextlib.ExitStack):
 
     def _log_gap(self, antenna: int, start_sample: int, stop_sample: int, cause: str) -> None:
         self._counters["samples_lost"] += stop_sample - start_sample
-        self.fault_log.add([Fault(start_sample, stop_sample - start_sample, (antenna,), "not recorded", cause)])
+        told = self._last_gap
+        if told and (told.start_sample, told.stop_sample) == (start_sample, stop_sample) and antenna in told.antennas:
+            return
+        # One line for the radio: its later antennas that stand at the same sample are about to meet the same gap.
+        radio = next(antennas for antennas in self._site.antennas_by_radio if antenna in antennas)
+        later = [
+            other for other in radio[radio.index(antenna) + 1 :] if self._writers[other].next_sample == start_sample
+        ]
+        self._last_gap = Fault(start_sample, stop_sample - start_sample, (antenna, *later), "not recorded", cause)
+        self.fault_log.add([self._last_gap])
 
     def _own_file(self, channel_name: str, second: int) -> None:
         # A file that misses its ledger is merely never deleted.

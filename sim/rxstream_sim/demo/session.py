@@ -20,7 +20,7 @@ from rxstream.resources import bundled
 from rxstream.stream.subscriber import Subscriber
 from rxstream.timebase import to_datetime
 from rxstream_sim.demo.score import format_scores, score
-from rxstream_sim.sky import site_sky, truth_rows, write_truth
+from rxstream_sim.sky import load_sky, site_sky, truth_rows, write_truth
 
 logger = logging.getLogger(__name__)
 
@@ -41,11 +41,15 @@ class _Watched:
         self.peak_map = dataclasses.replace(latest, power_db=peak_db)
 
 
-def run_demo(seconds: int, out: Path | None, as_json: bool) -> None:
-    site = _lay_out_site(out)
+def run_demo(seconds: int, out: Path | None, sky: Path | None, port: int | None, as_json: bool) -> None:
+    if sky:
+        load_sky(sky)
+    site = _lay_out_site(out, sky or bundled("configs") / "demo-sky.toml")
     logger.info("starting the daemons; the first start ever compiles their loops, which takes about half a minute")
     with Supervisor(site) as supervisor, Subscriber(site, "level2") as level2, Subscriber(site, "map") as maps:
+        click.echo(f"Live page: {supervisor.start_monitor(port)}", err=as_json)
         supervisor.start_consumers()
+        site = _started_now(site) if sky else site
         supervisor.start_radios()
         watched = _watch(site, supervisor, (level2, maps), seconds, as_json)
     if not watched.echoes or watched.peak_map is None:
@@ -56,7 +60,7 @@ def run_demo(seconds: int, out: Path | None, as_json: bool) -> None:
     _conclude(site, watched, watched.peak_map, blocks_lost, as_json)
 
 
-def _lay_out_site(out: Path | None) -> Site:
+def _lay_out_site(out: Path | None, sky: Path) -> Site:
     """The demo runs from its own copy of the site file, which `rxstream process` can then be given."""
     names = (Path("rxstream-demo" + (f"-{number}" if number > 1 else "")) for number in itertools.count(1))
     folder = out or next(name for name in names if not name.exists())
@@ -64,10 +68,17 @@ def _lay_out_site(out: Path | None) -> Site:
     ours = ("site.toml", "demo-sky.toml", "level0", "level1", "level2", "truth.csv", "demo.png")
     if taken := [name for name in ours if (folder / name).exists()]:
         raise UserError(f"{folder}: already holds {taken[0]}; give --out a new or empty folder")
-    shutil.copyfile(bundled("configs") / "demo-sky.toml", folder / "demo-sky.toml")
+    shutil.copyfile(sky, folder / "demo-sky.toml")
     settings = (bundled("configs") / "demo.toml").read_text()
     (folder / "site.toml").write_text(settings.replace('directory = "data"', 'directory = "."'))
     return load_site(folder / "site.toml")
+
+
+def _started_now(site: Site) -> Site:
+    """The radios read the site file only when they start, so this is in time for them."""
+    settings = site.source.read_text().replace('"demo-sky.toml"', f'"demo-sky.toml", start = {round(time.time())}')
+    site.source.write_text(settings)
+    return load_site(site.source)
 
 
 def _watch(

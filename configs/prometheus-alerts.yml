@@ -1,0 +1,46 @@
+# Example alert rules for the metrics of `rxstream monitor`, scraped as the job "rxstream".
+groups:
+  - name: rxstream
+    rules:
+      - alert: RxstreamMonitorDown
+        expr: up{job="rxstream"} == 0
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "The monitor does not answer, so no other rule can fire"}
+      - alert: RxstreamDaemonDown
+        expr: rxstream_up == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.daemon }} does not report"}
+      - alert: RxstreamAlarm
+        expr: rxstream_alarm == 1
+        for: 5m
+        labels: {severity: critical}
+        annotations: {summary: "{{ $labels.daemon }} has the alarm {{ $labels.alarm }}; see rxstream status"}
+      - alert: RxstreamLosingSamples
+        expr: rate(rxstream_samples_lost_total[30m]) > 0.01 * rate(rxstream_samples_received_total[30m])
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} loses over 1 % of its samples"}
+      - alert: RxstreamNoLock
+        expr: rxstream_gps_lock == 0 or rxstream_reference_lock == 0
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} has lost GPS or its reference"}
+      - alert: RxstreamLagging
+        expr: rxstream_lag_seconds > 10
+        for: 5m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} is {{ $value | humanizeDuration }} behind"}
+      - alert: RxstreamHearsNothing
+        expr: increase(rxstream_cells_total[30m]) == 0
+        labels: {severity: warning}
+        annotations: {summary: "No cell for half an hour; is the transmitter on?"}
+      - alert: RxstreamDiskFilling
+        expr: predict_linear(rxstream_disk_free_bytes[6h], 24 * 3600) < 0
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "The disk will be full within a day"}
+      - alert: RxstreamCalibrationOld
+        expr: rxstream_calibration_age_seconds > 180 * 86400
+        labels: {severity: info}
+        annotations: {summary: "The feed corrections are over six months old"}
