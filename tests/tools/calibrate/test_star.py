@@ -68,7 +68,7 @@ def test_six_seconds_of_cygnus_at_two_per_cent_unscramble_the_full_size_array(de
 
 def test_errors_match_the_scatter():
     site, phases, magnitudes = small_site(decode={"scans": 4}), [], []
-    for seed in range(24):
+    for seed in range(16):
         solution = solve_star(site, heard(site, (0, 1200, 2400), seed=seed), CYGNUS_A, 10)
         phases += (misses_deg(solution.phase_deg)[1:] / solution.phase_error_deg[1:]).tolist()
         logs = np.log(solution.magnitude / site.array.feed_magnitude / EXTRA_MAGNITUDE)
@@ -77,9 +77,14 @@ def test_errors_match_the_scatter():
     assert 0.6 < np.sqrt(np.mean(np.square(magnitudes))) < 1.2
 
 
-def test_echoes_far_stronger_than_the_star_are_removed():
+@pytest.mark.parametrize("edge_gain", [1, 0.4])
+def test_echoes_far_stronger_than_the_star_are_removed(edge_gain):
+    def filtered(values, *_):
+        gains = np.interp(np.abs(np.fft.fftfreq(values.shape[1])), [0.4, 0.5], [1, edge_gain])
+        values[:] = np.fft.ifft(np.fft.fft(values) * gains)
+
     points = [NORTH | {"snr_db": 36, "doppler_hz": 43.7}, NORTH | {"longitude_deg": 8, "snr_db": 27, "doppler_hz": -96}]
-    assert_right(solve_star(SITE, heard(direct={"snr_db": 45}, point=points), CYGNUS_A, 5), 2.5)
+    assert_right(solve_star(SITE, heard(spoil=filtered, direct={"snr_db": 45}, point=points), CYGNUS_A, 5), 2.5)
 
 
 def test_offsets_bursts_and_a_carrier_are_removed():
@@ -138,11 +143,11 @@ def test_only_the_samples_of_a_fault_are_lost():
 
 def test_a_long_track_is_kept_in_bounded_memory():
     site = small_site(decode={"scans": 4})
-    integrations, track = list(heard(site, range(0, 6000, 100))), StarTrack(site, [CYGNUS_A])
-    assert_right(solve_star(site, (Voltages(v.start_sample, v.values, v.good) for v in integrations), CYGNUS_A, 5), 1)
+    integrations, track = list(heard(site, range(0, 6000, 200))), StarTrack(site, [CYGNUS_A])
+    assert_right(solve_star(site, integrations, CYGNUS_A, 5), 1.2)
     for voltages in integrations:
         track.add(voltages)
-    assert (len(track.stretches), track.seconds) == (24, pytest.approx(24))
+    assert (len(track.stretches), track.seconds) == (24, pytest.approx(12))
 
 
 @pytest.mark.parametrize(

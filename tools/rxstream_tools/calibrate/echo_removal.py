@@ -9,13 +9,15 @@ import numpy as np
 import scipy.fft
 
 from rxstream.config import Site
-from rxstream_tools.calibrate.sky_spectra import BANDS, BandSpectra, band_edges
+from rxstream_tools.calibrate.sky_spectra import BAND_CENTRES, BANDS, BandSpectra, band_edges
 
-#: Times the largest eigenvalue that noise alone gives.
-_ECHO_THRESHOLD = 1.1
-#: Past this many such thresholds, an error of a few per cent in the assumed spectrum would show.
-_STRONG_ECHO = 4
-_PASSES = 4
+#: Eigenvalues, over the largest that noise alone gives. Aurora is wide, so one echo makes fainter ones likely.
+_FIRST_ECHO, _FURTHER_ECHO = 1.1, 0.5
+#: Past this, an error of a few per cent in the assumed spectrum would outweigh the noise, so its shape is fitted too.
+_STRONG_ECHO = 15
+_PASSES = 3
+#: The share of the band over which a radio's filter is taken to be level.
+_LEVEL_PASSBAND = 0.75
 
 
 class EchoRemover:
@@ -44,33 +46,42 @@ class EchoRemover:
         # The weakest band of an antenna would be the filter's edge, and the strongest an echo.
         rms = np.sqrt(np.median(np.einsum("kii->ki", spectra.products).real, axis=0))
         products = spectra.products * _outer(turns / rms)
-        usual, flexible = (_fit_weights(self._shapes[:, :terms], shares) for terms in (2, 4))
-        usual_cost, flexible_cost = ((weights[0] ** 2 / shares).sum() for weights in (usual, flexible))
-        threshold = _ECHO_THRESHOLD * 2 * np.sqrt((usual[1] ** 2 / shares).sum() * variance.sum(axis=1).max())
-        clear, strong = np.eye(count), np.zeros((count, count))
+        slope_weights = (np.linalg.pinv(self._shapes[:, :2] * np.sqrt(shares)[:, None]) * np.sqrt(shares))[1]
+        # The largest eigenvalue that noise alone gives.
+        edge = 2 * np.sqrt((slope_weights**2 / shares).sum() * variance.sum(axis=1).max())
+        powers, directions = np.zeros(count), np.eye(count)
         for _ in range(_PASSES):
-            # The receiver's passband, from the directions that hold no echo.
-            levels = np.einsum("ij,kji->k", clear, products).real / clear.trace().real
+            levels = self._passband(products, directions[:, : max(1, (powers == 0).sum())])
             levelled = products / levels[:, None, None]
-            powers, directions = np.linalg.eigh(np.tensordot(usual[1], levelled, 1))
-            if self.works:
-                clear = np.eye(count) - _projector(directions[:, 1:][:, powers[1:] > threshold])
-                strong = _projector(directions[:, 1:][:, powers[1:] > _STRONG_ECHO * threshold])
-        mean, fitted, safe = (np.tensordot(weights, levelled, 1) for weights in (shares, usual[0], flexible[0]))
-        flat = fitted + clear @ (mean - fitted) @ clear + strong @ (safe - fitted) @ strong
-        cost = usual_cost + (1 - usual_cost) * _outer(clear.diagonal().real)
-        cost += (flexible_cost - usual_cost) * _outer(strong.diagonal().real)
-        return flat * _outer(rms) * (shares @ levels), variance * cost
+            powers, directions = np.linalg.eigh(np.tensordot(slope_weights, levelled, 1))
+            has_echoes = self.works and powers[-1] > _FIRST_ECHO * edge
+            powers = np.where(has_echoes & (powers > _FURTHER_ECHO * edge), powers, 0)
+        weights, costs = self._flat_weights(shares, powers, powers > _STRONG_ECHO * edge)
+        flat = np.einsum("abk,kab->ab", weights, directions.conj().T @ levelled @ directions)
+        flat, parts = directions @ flat @ directions.conj().T, np.abs(directions) ** 2
+        noise = flat.diagonal().real.mean()
+        return flat * _outer(rms) * (shares @ levels), variance * (parts @ costs @ parts.T) / noise**2
 
+    def _passband(self, products: np.ndarray, clear: np.ndarray) -> np.ndarray:
+        """The receiver's: level in the middle, and at its edges as the directions with the least echo show it."""
+        levels = np.einsum("ij,kji->k", clear @ clear.conj().T, products).real / clear.shape[1]
+        middle, echo = np.abs(BAND_CENTRES) < _LEVEL_PASSBAND / 2, self._shapes[:, 1]
+        slope, level = np.polyfit(echo[middle], levels[middle], 1, w=1 / levels[middle])
+        level = max(level, levels[middle].min() / 2)
+        return np.where(middle, level, levels / (1 + max(slope, 0) / level * echo))
 
-def _fit_weights(shapes: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """(shape, band): the sums over bands that give each shape's amount by least squares."""
-    return np.linalg.pinv(shapes * np.sqrt(shares)[:, None]) * np.sqrt(shares)
+    def _flat_weights(
+        self, shares: np.ndarray, powers: np.ndarray, strong: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each pair of directions, the best sum over bands, and its variance over that of the plain mean."""
+        # An echo adds to the noise of the bands that it fills.
+        loudness = 1 + powers[:, None] * self._shapes[:, 1]
+        scales = np.sqrt(shares / (loudness[:, None] * loudness[None]))
+        terms = np.where(np.outer(strong, strong), self._shapes.shape[1], 1 + (np.add.outer(powers, powers) > 0))
+        shapes = self._shapes * (np.arange(self._shapes.shape[1]) < terms[..., None, None])
+        scaled_weights = np.linalg.pinv(shapes * scales[..., None])[:, :, 0]
+        return scaled_weights * scales, (scaled_weights**2).sum(axis=-1)
 
 
 def _outer(vectors: np.ndarray) -> np.ndarray:
     return vectors[..., :, None] * vectors[..., None, :].conj()
-
-
-def _projector(directions: np.ndarray) -> np.ndarray:
-    return directions @ directions.conj().T

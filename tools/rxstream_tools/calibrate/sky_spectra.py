@@ -9,6 +9,8 @@ from rxstream.config import Site
 from rxstream_tools.calibrate.voltages import Voltages
 
 BANDS = 32
+#: From the carrier, as shares of the sample rate.
+BAND_CENTRES = scipy.fft.fftfreq(BANDS) + 0.5 / BANDS
 #: With fewer scans than this, their mean holds too much of the star, and only the DC offset is taken off.
 _FEWEST_SCANS = 4
 _BURST_SAMPLES = 200

@@ -42,7 +42,7 @@ def solve_star(site: Site, integrations: Iterable[Voltages], star: Star, max_err
     gains, (errors_deg, level_errors) = np.full(len(measured), np.nan, complex), np.zeros((2, len(measured)))
     errors_deg[measured] = fit.phase_errors_deg(reference=0)
     if errors_deg.max() > max_error_deg:
-        cure = "record over a longer time, to tell it from cross-talk" if fit.has_constant else "record for longer"
+        cure = "record for longer" + ", over a span that tells it from cross-talk or steady echoes" * fit.has_constant
         raise UserError(
             f"{star.name}: the phase of antenna {errors_deg.argmax()} is uncertain by {min(errors_deg.max(), 180):.1f} "
             f"degrees, over the limit of {max_error_deg:g} (--max-error-deg); {cure}"
@@ -102,7 +102,7 @@ def _notes(site: Site, track: StarTrack, fit: StarFit, stars: list[Star]) -> lis
         "Magnitudes are the noise levels, which is right where the sky's noise outweighs the receivers'.",
     ]
     if fit.has_constant:
-        notes.append("Something correlated stands still, such as cross-talk, and was fitted on each baseline.")
+        notes.append("A constant, as from cross-talk or a trace of steady echoes, was fitted on each baseline.")
     if _fringe_turns(site, track, stars[0]) < _MOVED_TURNS:
         notes.append("The star hardly moved, so any other source or cross-talk could pass for it: span half an hour.")
     if not track.remover.works:

@@ -82,12 +82,13 @@ class _Problem:
         self._first, self._second = np.triu_indices(count, 1)
         self._stars, constant = models[:, :-1], models[:, -1]
         self._constant = constant / np.maximum(np.linalg.norm(constant, axis=0), 1e-30)
-        self._values = 2 * np.count_nonzero(data) - 2 * has_constant * np.count_nonzero(data.any(axis=0))
+        self._values = 2 * int(np.count_nonzero(data) - has_constant * np.count_nonzero(data.any(axis=0)))
         self._data = self._less_constant(data)
 
     def solve(self) -> StarFit:
         """The other star may be the brighter, so the search starts from each."""
-        best, *others = (self._descend(self._guess(star)) for star in np.flatnonzero(self._stars.any(axis=(0, 2))))
+        risen = np.flatnonzero(self._stars.any(axis=(0, 2))).tolist()
+        best, *others = (self._descend(self._guess(star)) for star in risen)
         for fit in others:
             if best.misfits.sum() - fit.misfits.sum() > _BETTER_SIGMAS**2 * fit.scatter:
                 best = fit
@@ -142,7 +143,7 @@ class _Problem:
             if before - left @ left < 0.01:
                 break
         # The two that the data cannot fix: a phase common to all, and the scale that strengths share with gains.
-        unknowns = np.count_nonzero(normal.diagonal()) - 2
+        unknowns = int(np.count_nonzero(normal.diagonal())) - 2
         misfits = (left.reshape(len(strengths), -1) ** 2).sum(axis=1)
         covariance = _inverse(normal, floor=True)[:count, :count]
         signal = self._signal(gains, strengths, left)

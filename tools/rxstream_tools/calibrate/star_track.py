@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.fft
 
 from rxstream.config import Site
 from rxstream.config.site import SPEED_OF_LIGHT_M_S
 from rxstream.timebase import to_datetime
 from rxstream_tools.calibrate.echo_removal import EchoRemover
 from rxstream_tools.calibrate.ephemeris import Star, array_direction
-from rxstream_tools.calibrate.sky_spectra import BANDS, band_spectra
+from rxstream_tools.calibrate.sky_spectra import BAND_CENTRES, band_spectra
 from rxstream_tools.calibrate.voltages import Voltages
 
 _MOST_STRETCHES = 24
@@ -48,7 +47,7 @@ class StarTrack:
         self.elevation_deg = (90.0, -90.0)
         self.remover = EchoRemover(site)
         self._site, self._stars = site, stars
-        self._band_hz = (scipy.fft.fftfreq(BANDS) + 0.5 / BANDS) * site.sample_rate_hz
+        self._band_hz = BAND_CENTRES * site.sample_rate_hz
 
     def add(self, voltages: Voltages) -> None:
         site, used = self._site, np.flatnonzero(voltages.good.any(axis=0))

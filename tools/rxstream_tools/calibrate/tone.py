@@ -38,8 +38,9 @@ class _Sums:
         self.start_sample = start_sample if self.start_sample is None else self.start_sample
         total = channels.sum(axis=0)
         known = np.triu(blocks * np.abs(self.products) > 0, 1)
-        levels = np.abs(total[known] / self.products[known]) * self.exposure[known] / blocks[known]
-        self.exposure += blocks * (np.median(levels) if known.any() else 1)
+        earlier = np.abs(self.products[known]) / self.exposure[known]
+        level = earlier @ np.abs(total[known]) / (earlier**2 @ blocks[known]) if known.any() else 1
+        self.exposure += blocks * level
         self.products += total
         self.blocks += blocks
         self.phasors += np.exp(1j * np.angle(total)) * (blocks > 0)
@@ -123,7 +124,7 @@ def _phase_errors_deg(sums: _Sums, measured: np.ndarray, variance: np.ndarray, m
     first = int(measured.argmax())
     counts = np.maximum(sums.integrations[first], 1)
     steadiness = np.where(measured & (counts > 1), np.abs(sums.phasors[first]) / counts, 1)
-    scatter = -2 * np.log(np.clip(steadiness, 1e-3, 1))
+    scatter = 2 * np.log(1 / np.clip(steadiness, 1e-3, 1))
     variance = np.where(np.arange(len(measured)) == first, 0, variance + variance[first])
     wander_deg = np.degrees(np.sqrt(np.maximum(scatter - 4 * np.nan_to_num(variance) * counts, 0)))
     if wander_deg.max() > max_error_deg:
