@@ -108,7 +108,8 @@ class Level1Backlog:
             if hour in self._hours_to_compare:
                 self._hours_to_compare.remove(hour)
                 if not (self._level1.has_other_settings(hour) or self._level2.has_other_settings(hour)):
-                    self._missing[hour] = self._level1.starts(hour) - self._level2.starts(hour)
+                    located = self._level2.starts(hour) | self._level2.set_aside_starts(hour)
+                    self._missing[hour] = self._level1.starts(hour) - located
             else:
                 wanted = set(sorted(self._missing[hour])[:_READ_AHEAD])
                 self._read.extend(self._level1.read(hour, wanted))

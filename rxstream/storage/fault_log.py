@@ -19,16 +19,18 @@ FOLDER = "faults"
 #: A fault that goes on is written in pieces of this length, so that it shows before it ends.
 _LONGEST_EVENT_S = 60
 _RECENT_EVENTS = 5
+_MOST_WAITING = 10_000
 
 
 class FaultLog(contextlib.AbstractContextManager):
-    """Joins the pieces of a fault that spans integrations. A disk that refuses a line stops nothing."""
+    """Joins the pieces of a fault that spans integrations. Lines that the disk refuses wait for the next ``add``."""
 
     def __init__(self, site: Site, output: Path, reporter: str) -> None:
         self.count = 0
         self.recent: collections.deque[dict[str, Any]] = collections.deque(maxlen=_RECENT_EVENTS)
         self._rate_hz, self._output, self._reporter = site.sample_rate_hz, output, reporter
         self._open: list[Fault] = []
+        self._unwritten: collections.deque[tuple[Path, str]] = collections.deque(maxlen=_MOST_WAITING)
         self._path: Path | None = None
         self._earlier_lines: set[str] = set()
 
@@ -57,25 +59,33 @@ class FaultLog(contextlib.AbstractContextManager):
             if fault.stop_sample == seen_until_sample and fault.length_samples < _LONGEST_EVENT_S * self._rate_hz:
                 self._open.append(fault)
             else:
-                self._write(fault)
+                self._note(fault)
+        self._flush()
 
-    def _write(self, fault: Fault) -> None:
+    def _note(self, fault: Fault) -> None:
         event = {"time": format_sample(fault.start_sample, self._rate_hz), **dataclasses.asdict(fault)}
         self.count += 1
         self.recent.append(event)
         logger.warning("%s", fault.describe(self._rate_hz))
         day = to_datetime(fault.start_sample, self._rate_hz)
-        path, line = self._output / FOLDER / f"{day:%Y_%m_%d}" / f"{self._reporter}.jsonl", json.dumps(event)
+        self._unwritten.append(
+            (self._output / FOLDER / f"{day:%Y_%m_%d}" / f"{self._reporter}.jsonl", json.dumps(event))
+        )
+
+    def _flush(self) -> None:
         try:
-            if path != self._path:
-                self._begin(path)
-            # A run that resumes meets some faults again.
-            if line not in self._earlier_lines:
-                with path.open("a") as file:
-                    file.write(line + "\n")
+            while self._unwritten:
+                path, line = self._unwritten[0]
+                if path != self._path:
+                    self._begin(path)
+                # A run that resumes meets some faults again.
+                if line not in self._earlier_lines:
+                    with path.open("a") as file:
+                        file.write(line + "\n")
+                self._unwritten.popleft()
         except OSError as error:
             self._path = None
-            logger.debug("%s: %s", path, error.strerror)
+            logger.debug("the fault log must wait: %s", error)
 
     def _begin(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)

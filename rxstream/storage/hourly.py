@@ -74,6 +74,11 @@ class HourlyStore(Generic[LevelT]):
         journalled = set(journal.index(journal.segments(self._journal(hour))))
         return journalled.union(self.layout.starts(self.path(hour)) if self.path(hour).exists() else ())
 
+    def set_aside_starts(self, hour: int) -> set[int]:
+        """The hour's integrations that are stored under earlier settings."""
+        path = self.path(hour)
+        return {start for file in path.parent.glob(f"{path.stem}.earlier*.h5") for start in self.layout.starts(file)}
+
     def read(self, hour: int, wanted: set[int] | None = None) -> Iterator[LevelT]:
         """The hour's integrations in time order, finished or not."""
         return _merged(self.layout, self.path(hour), journal.segments(self._journal(hour)), wanted)

@@ -10,6 +10,7 @@ from typing import Generic, TypeVar
 import h5py
 
 from rxstream.config import Site
+from rxstream.errors import UserError
 from rxstream.products import Cells, Echoes
 
 LevelT = TypeVar("LevelT", Cells, Echoes)
@@ -44,3 +45,14 @@ def find_files(path: Path, folder: str) -> list[Path]:
         return [path]
     top = path / folder if (path / folder).is_dir() else path
     return sorted(file for file in top.rglob("*") if file.suffix.lower() in (".h5", ".hdf5") and file.name[0] != ".")
+
+
+def find_series(path: Path, folder: str) -> list[Path]:
+    """Like ``find_files``, but it refuses a folder that holds an hour twice, as by two imaging methods."""
+    files, by_hour = find_files(path, folder), dict[str, Path]()
+    for file in files:
+        if hour := re.search(r"_\d{4}(_\d\d){3}_", file.name):
+            first = by_hour.setdefault(hour[0], file)
+            if first.name.partition(".")[0] != file.name.partition(".")[0] or first.parent != file.parent:
+                raise UserError(f"{path}: {first.name} and {file.name} are of the same hour; name the files to use")
+    return files

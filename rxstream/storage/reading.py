@@ -10,7 +10,7 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Cells, Window
-from rxstream.storage.layout import find_files
+from rxstream.storage.layout import find_series
 from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1
 from rxstream.storage.level2 import LEVEL2, read_columns
@@ -38,7 +38,7 @@ def read_level2(path: AnyPath) -> dict[str, np.ndarray]:
 
 
 def _files(path: Path, level_folder: str) -> list[Path]:
-    files = find_files(path, level_folder)
+    files = find_series(path, level_folder)
     if not files:
         raise UserError(f"{path}: holds no {level_folder} files (*.h5); check the path")
     return files

@@ -16,7 +16,7 @@ from rxstream.storage.level0.ring import Ring
 from rxstream.storage.level0.states import RadioState
 from rxstream.storage.level0.writer import ChannelWriter
 
-#: Digital RF may give a cut-off file its final name if the disk fills, so this much room is always left.
+#: A disk that fills under an open file costs that file, so this much room is always left.
 _RESERVE_SECONDS = 5
 _RETRY_AFTER_S = 5.0
 

@@ -32,7 +32,8 @@ class ChannelWriter:
         self._folder, self._rate_hz, self._on_gap, self._on_file = folder, sample_rate_hz, on_gap, on_file
         self._states = StateWriter(folder, sample_rate_hz)
         self._writer: digital_rf.DigitalRFWriter | None = None
-        self._origin = self._stale_samples = 0
+        self._origin = self._stale_samples = self._open_from = 0
+        self._channel: Channel | None = None
         self._open_second: int | None = None
         self.next_sample = self._recover()
         #: Why the samples from ``next_sample`` on are missing, where the writer knows better than the radio.
@@ -64,7 +65,7 @@ class ChannelWriter:
                 self._states.flush()
             self._writer.close()
             self._writer = None
-            self._finished(None)
+            self._finish_file()
 
     def _append(self, start_sample: int, samples: np.ndarray, state: RadioState, gap_cause: str) -> None:
         second, cause = start_sample // self._rate_hz, self.own_cause or gap_cause
@@ -83,13 +84,24 @@ class ChannelWriter:
             self.close()
             self.next_sample, self.own_cause = self._recover(), "write failed"
             raise OSError(f"{self._folder}: {error}") from None
+        if second != self._open_second:
+            self._finish_file()
+            self._open_second, self._open_from = second, start_sample
         self.next_sample, self.own_cause = start_sample + len(samples), ""
-        self._finished(second)
 
-    def _finished(self, now_open: int | None) -> None:
-        was_open, self._open_second = self._open_second, now_open
-        if was_open is not None and was_open != now_open:
-            self._on_file(was_open)
+    def _finish_file(self) -> None:
+        """Digital RF gives a file its final name even if the disk filled under it, so each is opened once."""
+        second, self._open_second = self._open_second, None
+        if second is None or self.next_sample is None:
+            return
+        with contextlib.suppress(DamagedFile):
+            self._channel = self._channel or Channel(self._folder)
+            if list(self._channel.read(self.next_sample - 1, self.next_sample)):
+                self._on_file(second)
+                return
+        with contextlib.suppress(OSError):
+            file_of(self._folder, second).unlink()
+        self._on_gap(self._open_from, self.next_sample, "write failed")
 
     def _open(self, start_sample: int) -> digital_rf.DigitalRFWriter:
         self._folder.mkdir(parents=True, exist_ok=True)

@@ -11,7 +11,7 @@ import numpy as np
 
 from rxstream.config import Site
 from rxstream.errors import UserError
-from rxstream.storage.layout import find_files
+from rxstream.storage.layout import find_series
 from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.metadata import open_hdf5
 
@@ -36,7 +36,7 @@ class EchoRows:
         self._min_snr_db, self._flagged = -math.inf if min_snr_db is None else min_snr_db, flagged
         self._files: list[Path] = []
         times, noise = [], []
-        for path in dict.fromkeys(file for given in paths for file in find_files(given, LEVEL2.folder)):
+        for path in dict.fromkeys(file for given in paths for file in find_series(given, LEVEL2.folder)):
             with open_hdf5(path) as file:
                 if "integrations" not in file or "site" not in file.attrs:
                     raise UserError(f"{path}: is not a Level 2 file of rxstream; make one with rxstream image")
