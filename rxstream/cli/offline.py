@@ -9,13 +9,22 @@ from typing import Any
 
 import click
 
-from rxstream.cli.options import PATH, calibration_time, config_option, json_option, out_option, time_option
+from rxstream.cli.options import (
+    EXIT_DAMAGED,
+    PATH,
+    calibration_time,
+    config_option,
+    json_option,
+    out_option,
+    time_option,
+)
 from rxstream.cli.progress import progress_bar
 
 _SHARED_OPTIONS = (
     config_option,
     out_option,
     click.option("--workers", type=click.IntRange(1, 1024), metavar="N", help="Processes to use. [default: the cores]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster in place of the local cores."),
     time_option("--start", "Leave out integrations that start before this UTC time."),
     time_option("--stop", "Leave out integrations that start at or after this UTC time."),
     click.option(
@@ -50,7 +59,7 @@ def _shared_options(command: Callable) -> Callable:
 @click.argument("recording", type=PATH)
 @_shared_options
 def process(recording: Path, **options: Any) -> None:
-    """Decode, image and locate a Digital RF recording.
+    """Decode, image and locate a Digital RF or SigMF recording.
 
     Writes Levels 1 and 2 under --out. Run again, it resumes. The imaging options override the site file.
     """
@@ -78,6 +87,7 @@ def _run(
     config: Path,
     out: Path,
     workers: int | None,
+    scheduler: str | None,
     start: datetime | None,
     stop: datetime | None,
     elevation_model: str | None,
@@ -95,14 +105,16 @@ def _run(
         geolocation={"elevation_model": elevation_model} if elevation_model else {},
     )
     with progress_bar("Integrations") as progress:
-        summary = job(source, site, out, RunOptions(workers, start, stop, overwrite, progress))
-    if as_json:
-        click.echo(json.dumps(dataclasses.asdict(summary)))
-        return
+        summary = job(source, site, out, RunOptions(workers, start, stop, overwrite, progress, scheduler))
+    click.echo(json.dumps(dataclasses.asdict(summary)) if as_json else _in_words(summary))
+    if summary.damaged:
+        raise SystemExit(EXIT_DAMAGED)
+
+
+def _in_words(summary: Any) -> str:
     resumed = f" ({summary.already_done} more were already done)" if summary.already_done else ""
-    click.echo(
+    counts = (
         f"{summary.integrations} integrations{resumed}: {summary.cells} cells, {summary.valid_rows} of {summary.rows} "
         f"rows valid; {summary.faults} faults, {summary.scans_dropped} scans dropped"
     )
-    for file in summary.files:
-        click.echo(file)
+    return "\n".join([counts, *summary.files, *(f"DAMAGED, and skipped: {problem}" for problem in summary.damaged)])

@@ -9,6 +9,9 @@ import click
 
 from rxstream.timebase import parse_time
 
+#: The work was done, but for files that were damaged.
+EXIT_DAMAGED = 1
+
 PATH = click.Path(path_type=Path)
 
 config_option = click.option(

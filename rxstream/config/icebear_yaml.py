@@ -132,14 +132,8 @@ def _translate(theirs: _IcebearFile, path: Path) -> dict[str, dict[str, Any]]:
         if getattr(theirs, key) is not None:
             tables.setdefault(table, {})[name] = getattr(theirs, key)
     places = {"receiver": theirs.rx_site_lat_long, "transmitter": theirs.tx_site_lat_long}
-    # Read as degrees, such a link would lie in the open Atlantic.
-    in_radians = all(abs(lat) <= math.pi / 2 and abs(lon) <= math.pi for lat, lon in places.values())
-    if in_radians:
-        logger.warning("%s: rx_site_lat_long and tx_site_lat_long are taken to be in radians", path)
-    for table, place in places.items():
-        tables[table]["latitude_deg"], tables[table]["longitude_deg"] = (
-            map(math.degrees, place) if in_radians else place
-        )
+    for table, place in in_degrees(places, path).items():
+        tables[table]["latitude_deg"], tables[table]["longitude_deg"] = place
     rows = (*theirs.rx_ant_coords, *theirs.rx_feed_corr)
     tables["array"] |= dict(zip(("x_m", "y_m", "z_m", "feed_magnitude", "feed_phase_deg"), rows, strict=True))
     tables["array"]["mask"] = [re.sub(r"\.0*$", "", flag) for flag in theirs.rx_ant_mask]
@@ -151,6 +145,14 @@ def _translate(theirs: _IcebearFile, path: Path) -> dict[str, dict[str, Any]]:
         for name, centre, edges in zip(("azimuth_deg", "elevation_deg"), theirs.fov_center, theirs.fov, strict=True)
     }
     return tables
+
+
+def in_degrees(places: dict[str, tuple[float, float]], path: Path) -> dict[str, tuple[float, float]]:
+    """Some of ICEBEAR's files hold radians. Read as degrees, such a link would lie in the open Atlantic."""
+    if not all(abs(latitude) <= math.pi / 2 and abs(longitude) <= math.pi for latitude, longitude in places.values()):
+        return places
+    logger.warning("%s: rx_site_lat_long and tx_site_lat_long are taken to be in radians", path)
+    return {name: (math.degrees(latitude), math.degrees(longitude)) for name, (latitude, longitude) in places.items()}
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:

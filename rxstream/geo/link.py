@@ -28,6 +28,19 @@ class Positions:
     bragg_elevation_deg: np.ndarray
     speed_m_s: np.ndarray
 
+    def columns(self) -> dict[str, np.ndarray]:
+        """Under Level 2's names."""
+        return {
+            "latitude": self.latitude_deg,
+            "longitude": self.longitude_deg,
+            "altitude": self.altitude_km,
+            "slant_range": self.slant_range_km,
+            "elevation": self.elevation_deg,
+            "velocity_azimuth": self.bragg_azimuth_deg,
+            "velocity_elevation": self.bragg_elevation_deg,
+            "velocity_magnitude": self.speed_m_s,
+        }
+
 
 class Link:
     """Works in metres, east, north and up from the receiver."""

@@ -26,6 +26,7 @@ _PIECE_INTEGRATIONS = 10
 def process_recording(path: Path, site: Site, output: Path, options: RunOptions) -> Summary:
     """Level 0 to Levels 1 and 2."""
     recording = Recording(path, site)
+    recording.compare_frequencies()
     everything = recording.integrations()
     if not everything:
         raise UserError(f"{recording.folder}: holds no samples, or less than one code period; check the recording")
@@ -40,7 +41,7 @@ def process_recording(path: Path, site: Site, output: Path, options: RunOptions)
         yield from _pieces([start for start in starts if start in decoded and start not in located], None)
         for locate in (True, False):
             wanted = [start for start in starts if start not in decoded and (start not in located) == locate]
-            yield from _pieces(wanted, recording.folder, is_recording=True, locate=locate)
+            yield from _pieces(wanted, recording.folder.resolve(), is_recording=True, locate=locate)
 
     history = History(site, recording.spans)
     with FaultLog(site, output, "process") as fault_log:
@@ -58,24 +59,33 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
     """Level 1 to Level 2."""
     level2 = HourlyStore(LEVEL2, site, output)
     starts_by_hour: dict[int, dict[Path, np.ndarray]] = {}
-    for path in paths:
-        files = find_files(path, LEVEL1.folder)
-        if not files:
-            raise UserError(f"{path}: holds no Level 1 files (*.h5); check the path")
-        for file_path in files:
-            with Level1File(file_path) as file:
-                file.check_against(site)
-                for hour, starts in itertools.groupby(options.select(site, file.starts), level2.hour_of):
-                    starts_by_hour.setdefault(hour, {})[file_path] = np.array(list(starts))
+    damaged = []
+    if empty := [path for path in paths if not path.exists() or not find_files(path, LEVEL1.folder)]:
+        raise UserError(f"{empty[0]}: is no Level 1 file, and holds none (*.h5); check the path")
+    files = [file for path in paths for file in find_files(path, LEVEL1.folder)]
+    for file_path in files:
+        try:
+            file = Level1File(file_path)
+        except UserError as error:
+            damaged.append(str(error))
+            continue
+        with file:
+            file.check_against(site)
+            for hour, starts in itertools.groupby(options.select(site, file.starts), level2.hour_of):
+                starts_by_hour.setdefault(hour, {})[file_path] = np.array(list(starts))
+    if len(damaged) == len(files):
+        raise UserError(damaged[0])
 
     def plan(hour: int, _starts: list[int]) -> Iterator[Piece]:
         taken = level2.starts(hour)
         for file_path, starts in starts_by_hour[hour].items():
-            yield from _pieces([start for start in starts.tolist() if start not in taken], file_path)
+            yield from _pieces([start for start in starts.tolist() if start not in taken], file_path.resolve())
             taken.update(starts.tolist())
 
-    ranges = [np.unique(np.concatenate(list(files.values()))) for _, files in sorted(starts_by_hour.items())]
-    return Run(site, output, [level2], options).execute(ranges, plan)
+    ranges = [np.unique(np.concatenate(list(by_file.values()))) for _, by_file in sorted(starts_by_hour.items())]
+    run = Run(site, output, [level2], options)
+    run.note_damage(damaged)
+    return run.execute(ranges, plan)
 
 
 def _pieces(starts: list[int], source: Path | None, is_recording: bool = False, locate: bool = True) -> Iterator[Piece]:

@@ -1,4 +1,4 @@
-"""Runs pieces in this process or in several, and hands back their outcomes in order."""
+"""Runs pieces in this process, in several, or on a cluster, and hands back their outcomes in order."""
 
 import collections
 import contextlib
@@ -14,66 +14,65 @@ from typing import Any
 
 from rxstream.config import Site
 from rxstream.errors import UserError
+from rxstream.offline.cluster import Cluster
 from rxstream.offline.worker import Outcome, Piece, Worker
 from rxstream.processes import end_with_parent
-from rxstream.storage.hourly import finish
-from rxstream.storage.level1 import LEVEL1
-from rxstream.storage.level2 import LEVEL2
 
-_LAYOUTS: dict[str, Any] = {layout.folder: layout for layout in (LEVEL1, LEVEL2)}
 _worker: Worker
 
 
-class Pool(contextlib.AbstractContextManager):
-    """With one worker, everything runs in this process."""
+class Pool(contextlib.ExitStack):
+    """With one worker and no scheduler, everything runs in this process."""
 
-    def __init__(self, site: Site, output: Path, workers: int) -> None:
+    def __init__(self, site: Site, output: Path, workers: int, scheduler: str | None) -> None:
+        super().__init__()
         self._workers = workers
-        self._executor = None
-        self._finishing: list[Future] = []
-        if workers == 1:
+        self._executor: ProcessPoolExecutor | None = None
+        self._cluster = self.enter_context(Cluster(scheduler, site, output)) if scheduler else None
+        self._finishing: collections.deque[Future] = collections.deque()
+        if not scheduler and workers == 1:
             _start_worker(site, output)
-        else:
+        elif not scheduler:
             # Spawned, not forked: a child must not inherit the folder locks or HDF5's state.
             context = multiprocessing.get_context("spawn")
             self._executor = ProcessPoolExecutor(workers, context, _start_child, (site, output, os.getpid()))
-
-    def __exit__(self, kind: type[BaseException] | None, *_details: object) -> None:
-        try:
-            if kind is None:
-                for future in self._finishing:
-                    _result(future)
-        finally:
-            if self._executor:
-                self._executor.shutdown(cancel_futures=True)
+            self.callback(self._executor.shutdown, cancel_futures=True)
 
     def outcomes(self, pieces: Iterable[Piece]) -> Iterator[Outcome]:
         running: collections.deque[Future] = collections.deque()
-        for piece in pieces:
-            running.append(self._submit(_do, piece))
+        for count, piece in enumerate(pieces):
+            if self._cluster and count % 20 == 0:
+                # A batch system's workers come and go.
+                self._workers = self._cluster.threads
+            running.append(self._submit(Worker.do, piece))
             while running and (running[0].done() or len(running) > 3 * self._workers):
-                yield _result(running.popleft())
-        yield from map(_result, running)
+                yield self._result(running.popleft())
+        yield from map(self._result, running)
 
     def finish(self, level_folder: str, path: Path) -> None:
         """Build an hourly file, while other workers go on."""
-        self._finishing.append(self._submit(_finish, level_folder, path))
+        self._finishing.append(self._submit(Worker.finish, level_folder, path.resolve()))
+        while self._finishing and self._finishing[0].done():
+            self._result(self._finishing.popleft())
 
-    def _submit(self, function: Callable, *arguments: Any) -> Future:
+    def wait_for_files(self) -> None:
+        while self._finishing:
+            self._result(self._finishing.popleft())
+
+    def _submit(self, method: Callable, *arguments: Any) -> Future:
+        if self._cluster:
+            return self._cluster.submit(method, *arguments)
         if self._executor:
-            return self._executor.submit(function, *arguments)
+            return self._executor.submit(_call, method, *arguments)
         future: Future = Future()
-        future.set_result(function(*arguments))
+        future.set_result(_call(method, *arguments))
         return future
 
-
-def _result(future: Future) -> Any:
-    try:
-        return future.result()
-    except BrokenProcessPool:
-        raise UserError(
-            "a worker was killed, perhaps for lack of memory; run again to resume, with fewer --workers"
-        ) from None
+    def _result(self, future: Future) -> Any:
+        try:
+            return self._cluster.result(future) if self._cluster else future.result()
+        except BrokenProcessPool:
+            raise UserError("a worker was killed, perhaps for lack of memory; run again with fewer --workers") from None
 
 
 def _start_child(site: Site, output: Path, parent_pid: int) -> None:
@@ -89,9 +88,5 @@ def _start_worker(site: Site, output: Path) -> None:
     _worker = Worker(site, output)
 
 
-def _do(piece: Piece) -> Outcome:
-    return _worker.do(piece)
-
-
-def _finish(level_folder: str, path: Path) -> None:
-    finish(_LAYOUTS[level_folder], path)
+def _call(method: Callable, *arguments: Any) -> Any:
+    return method(_worker, *arguments)

@@ -3,6 +3,7 @@
 import bisect
 import contextlib
 import itertools
+import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -20,6 +21,8 @@ from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.files import sole_writer
 from rxstream.storage.hourly import HourlyStore
 from rxstream.timebase import to_sample
+
+logger = logging.getLogger(__name__)
 
 #: Starting a worker takes about as long as this many integrations.
 _INTEGRATIONS_PER_WORKER = 20
@@ -40,6 +43,7 @@ class Summary:
     scans_dropped: int = 0
     faults: int = 0
     files: list[str] = field(default_factory=list)
+    damaged: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -51,6 +55,7 @@ class RunOptions:
     stop: datetime | None = None
     overwrite: bool = False
     progress: Callable[[int, int], None] = lambda _done, _total: None
+    scheduler: str | None = None
 
     def select(self, site: Site, starts: Sequence[int]) -> Sequence[int]:
         """Those of the ascending starts that lie in [start, stop)."""
@@ -62,12 +67,13 @@ class RunOptions:
 
 
 class Run:
-    """One run into the given stores. It holds no more than an hour's plan at a time."""
+    """One run into the given stores. It plans one hour at a time."""
 
     def __init__(self, site: Site, output: Path, stores: list[HourlyStore], options: RunOptions) -> None:
         self._site, self._output, self._stores, self._options = site, output, stores, options
         self._summary = Summary()
         self._done = self._total = 0
+        self._pieces_left: dict[int, int] = {}
 
     def execute(
         self, ranges: Sequence[Sequence[int] | np.ndarray], plan: Plan, report: Callable[[Outcome], None] | None = None
@@ -85,13 +91,20 @@ class Run:
             self._settle_other_settings([hour for hour, _ in by_hour()])
             slip_log = stack.enter_context(FaultLog(self._site, self._output, "image"))
             stack.enter_context(threadpool_limits(1))
-            pool = stack.enter_context(Pool(self._site, self._output, workers))
-            for hour, starts in by_hour():
-                for outcome in self._do_hour(pool, hour, list(starts), plan):
-                    self._count(outcome)
-                    slip_log.add(outcome.slips, max((slip.stop_sample for slip in outcome.slips), default=None))
-                    if report:
-                        report(outcome)
+            pool = stack.enter_context(Pool(self._site, self._output, workers, self._options.scheduler))
+            # The next hour's pieces are handed out while this one's last are still running.
+            for outcome in pool.outcomes(
+                piece for hour, starts in by_hour() for piece in self._begin_hour(hour, list(starts), plan)
+            ):
+                self._finish_hours(pool)
+                self._pieces_left[next(iter(self._pieces_left))] -= 1
+                self._count(outcome)
+                slip_log.add(outcome.slips, max((slip.stop_sample for slip in outcome.slips), default=None))
+                if report:
+                    report(outcome)
+                self._finish_hours(pool)
+            self._finish_hours(pool)
+            pool.wait_for_files()
         self._summary.faults = slip_log.count
         self._summary.files = [file for file in self._summary.files if Path(file).exists()]
         return self._summary
@@ -103,21 +116,34 @@ class Run:
             elif store.has_other_settings(hour):
                 raise UserError(f"{store.path(hour)}: was made with other settings; use another --out, or --overwrite")
 
-    def _do_hour(self, pool: Pool, hour: int, starts: list[int], plan: Plan) -> Iterator[Outcome]:
+    def _begin_hour(self, hour: int, starts: list[int], plan: Plan) -> list[Piece]:
         pieces = list(plan(hour, starts))
         already_done = len(starts) - sum(len(piece.starts) for piece in pieces)
         self._summary.already_done += already_done
         self._advance(already_done)
         for store in self._stores if pieces else ():
             store.prepare(hour)
-        yield from pool.outcomes(pieces)
-        for store in self._stores:
-            pool.finish(store.layout.folder, store.path(hour))
-            self._summary.files.append(str(store.path(hour)))
+        self._pieces_left[hour] = len(pieces)
+        return pieces
+
+    def _finish_hours(self, pool: Pool) -> None:
+        for hour in list(itertools.takewhile(lambda hour: not self._pieces_left[hour], self._pieces_left)):
+            del self._pieces_left[hour]
+            for store in self._stores:
+                pool.finish(store.layout.folder, store.path(hour))
+                self._summary.files.append(str(store.path(hour)))
+
+    def note_damage(self, problems: Iterable[str]) -> None:
+        """Name each damaged file once."""
+        for problem in problems:
+            if problem not in self._summary.damaged:
+                logger.error("skipped %s", problem)
+                self._summary.damaged.append(problem)
 
     def _count(self, outcome: Outcome) -> None:
         for name in ("integrations", "cells", "rows", "valid_rows", "scans_dropped"):
             setattr(self._summary, name, getattr(self._summary, name) + getattr(outcome, name))
+        self.note_damage(outcome.damaged)
         self._advance(outcome.attempted)
 
     def _advance(self, integrations: int) -> None:

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from rxstream.config import Site
+from rxstream.errors import UserError
 from rxstream.products import Cells, Fault
 from rxstream.stages import DecodeStage, LocateStage
-from rxstream.storage.hourly import HourlyStore
+from rxstream.storage.hourly import HourlyStore, finish
 from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1, Level1File
 from rxstream.storage.level2 import LEVEL2
@@ -39,6 +40,7 @@ class Outcome:
     scans_dropped: int = 0
     #: By the start of each window that was screened.
     faults: dict[int, list[Fault]] = field(default_factory=dict)
+    damaged: list[str] = field(default_factory=list)
     slips: list[Fault] = field(default_factory=list)
 
 
@@ -70,6 +72,12 @@ class Worker:
                     outcome.valid_rows += int(echoes.valid.sum())
         return outcome
 
+    def finish(self, level_folder: str, path: Path) -> None:
+        if level_folder == LEVEL1.folder:
+            finish(LEVEL1, path)
+        else:
+            finish(LEVEL2, path)
+
     def _cells(self, piece: Piece, outcome: Outcome) -> Iterator[Cells]:
         if piece.source is None:
             yield from self._level1.read(self._level1.hour_of(piece.starts[0]), set(piece.starts))
@@ -80,6 +88,12 @@ class Worker:
                 if cells is not None:
                     self._level1.append(cells)
                     yield cells
+            outcome.damaged += self._recording(piece.source).damaged
+            self._recording(piece.source).damaged.clear()
         else:
             with Level1File(piece.source) as file:
-                yield from (file.read(start, self._site.range_resolution_km) for start in piece.starts)
+                for start in piece.starts:
+                    try:
+                        yield file.read(start, self._site.range_resolution_km)
+                    except UserError as error:
+                        outcome.damaged.append(str(error))

@@ -33,10 +33,13 @@ class Layout(Generic[LevelT]):
 
     def relative_path(self, site: Site, hour: datetime) -> Path:
         """ICEBEAR's name for an hour's file."""
-        names = (site.radar.name, site.radar.experiment, site.transmitter.name, site.receiver.name)
-        radar, experiment, transmitter, receiver = (re.sub(r"[^\w-]+", "-", name)[:24] for name in names)
-        name = f"{radar}_{experiment}_{self.name_middle(site)}_{hour:%Y_%m_%d_%H}_{transmitter}_{receiver}.h5"
-        return Path(self.folder, f"{hour:%Y_%m_%d}", name)
+        return Path(self.folder, f"{hour:%Y_%m_%d}", file_name(site, f"{self.name_middle(site)}_{hour:%Y_%m_%d_%H}"))
+
+
+def file_name(site: Site, middle: str) -> str:
+    names = (site.radar.name, site.radar.experiment, site.transmitter.name, site.receiver.name)
+    radar, experiment, transmitter, receiver = (re.sub(r"[^\w-]+", "-", name)[:24] for name in names)
+    return f"{radar}_{experiment}_{middle}_{transmitter}_{receiver}.h5"
 
 
 def find_files(path: Path, folder: str) -> list[Path]:

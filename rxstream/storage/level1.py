@@ -5,22 +5,19 @@ import logging
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any
 
 import h5py
 import numpy as np
 
 from rxstream.config import Site
 from rxstream.errors import UserError
-from rxstream.products import Cells, Timing
+from rxstream.products import Cells
+from rxstream.storage.icebear_level1 import OLD_STAMP_DELAY_S, completed, dataset_named, has_old_names, read_dataset
 from rxstream.storage.layout import DECODE_TABLES, Layout
 from rxstream.storage.metadata import open_hdf5, write_site_datasets
 from rxstream.timebase import to_datetime, to_sample
 
 logger = logging.getLogger(__name__)
-
-#: One dataset of one integration. A full map of ICEBEAR's cross-spectra takes 72 MB.
-MAX_DATASET_BYTES = 2**29
 
 
 class Level1File(contextlib.AbstractContextManager):
@@ -34,8 +31,9 @@ class Level1File(contextlib.AbstractContextManager):
             if "info" in self._file or not all(name.isdigit() and len(name) == 9 for name in groups):
                 raise UserError(f"{path}: is not a Level 1 file, whose groups are data/HHMMSSmmm; give one that is")
             self.sample_rate_hz = int(self._required("rx_sample_rate").item())
-            year, month, day = self._required("date").astype(int).tolist()
-            midnight = datetime(year, month, day, tzinfo=UTC)
+            year, month, day = self._required("date").astype(int).tolist()[:3]
+            self.is_old = has_old_names(self._file)
+            midnight = datetime(year, month, day, tzinfo=UTC) - timedelta(seconds=OLD_STAMP_DELAY_S * self.is_old)
             self._names = {
                 to_sample(midnight + _time_of_day(name), self.sample_rate_hz): name for name in sorted(groups)
             }
@@ -45,7 +43,8 @@ class Level1File(contextlib.AbstractContextManager):
 
     def setting(self, name: str) -> np.ndarray | None:
         """A root dataset, if the file has it."""
-        return _read(self._file[name]) if name in self._file else None
+        with self._explained(name):
+            return read_dataset(self._file, name)
 
     @property
     def starts(self) -> list[int]:
@@ -56,9 +55,9 @@ class Level1File(contextlib.AbstractContextManager):
         name = f"data/{self._names[start_sample]}"
         with self._explained(name):
             group = self._file[name]
-            arrays = {field: _read(group[field]) for field in Cells.specs().keys() & set(group)}
+            arrays = {field: values for field in Cells.specs() if (values := read_dataset(group, field)) is not None}
             if "start_sample" not in arrays:
-                arrays = self._icebear_defaults(arrays, start_sample) | arrays
+                arrays = completed(arrays, self._file, start_sample)
             if "snr_db" not in arrays:
                 arrays |= _no_cells(len(arrays["spectra_noise"]))
             stated_km = self.setting("range_resolution")
@@ -68,7 +67,9 @@ class Level1File(contextlib.AbstractContextManager):
 
     def check_against(self, site: Site) -> None:
         """Refuse a site that cannot be this file's, and warn of one that differs from it."""
-        antennas = len(self.read(self.starts[0]).antennas_used) if self.starts else site.antenna_count
+        first = self._file["data"][self._names[self.starts[0]]] if self.starts else None
+        noise = dataset_named(first, "spectra_noise") if isinstance(first, h5py.Group) else None
+        antennas = None if noise is None else noise.size
         for name, theirs, ours in (
             ("the number of antennas", antennas, site.antenna_count),
             ("rx_sample_rate", self.sample_rate_hz, site.sample_rate_hz),
@@ -78,11 +79,15 @@ class Level1File(contextlib.AbstractContextManager):
                 raise UserError(
                     f"{self.path}: {name} is {theirs}, but {site.source} says {ours}; use its own site file"
                 )
-        positions_m = self.setting("rx_ant_coords")
-        if positions_m is not None and not _agree(positions_m, site.array.positions_m.T):
-            logger.warning(
-                "%s: rx_ant_coords differs from %s; the site file's positions are used", self.path, site.source
-            )
+        geometry = {
+            "rx_ant_coords": site.array.positions_m.T,
+            "rx_heading": np.array(site.receiver.heading_deg),
+            "rx_site_lat_long": np.array([site.receiver.latitude_deg, site.receiver.longitude_deg]),
+            "tx_site_lat_long": np.array([site.transmitter.latitude_deg, site.transmitter.longitude_deg]),
+        }
+        for name, used in geometry.items():
+            if (stated := self.setting(name)) is not None and not _agree(stated.squeeze(), used.squeeze()):
+                logger.warning("%s: %s differs from %s, whose value is used", self.path, name, site.source)
         applied, own = self.setting("rx_feed_corr"), np.array([site.array.feed_magnitude, site.array.feed_phase_deg])
         if (
             applied is not None
@@ -99,31 +104,7 @@ class Level1File(contextlib.AbstractContextManager):
         """Without reading the cells."""
         name = f"data/{self._names[start_sample]}"
         with self._explained(name):
-            return len(self._file[name].get("snr_db", ()))
-
-    def _icebear_defaults(self, arrays: dict[str, np.ndarray], start_sample: int) -> dict[str, Any]:
-        """Our added fields, for a file that lacks them."""
-        looks = int(self._required("incoherent_averages").item())
-        if looks < 1:
-            raise ValueError("incoherent_averages must be at least 1")
-        cutoff_db, applied = self.setting("snr_cutoff_db"), self.setting("rx_feed_corr")
-        if applied is None or applied.shape != (2, len(arrays["spectra_noise"])):
-            applied = np.full((2, len(arrays["spectra_noise"])), np.nan)
-        if "avg_spectra_noise" in arrays:
-            arrays["avg_spectra_noise"] = arrays["avg_spectra_noise"].reshape(())
-        return {
-            "start_sample": start_sample,
-            "scans_used": looks,
-            "scan_mask": np.broadcast_to(True, looks),
-            "antennas_used": np.ones(len(arrays["spectra_noise"]), bool),
-            "timing_quality": Timing.UNKNOWN,
-            "snr_threshold_db": np.nan if cutoff_db is None else cutoff_db.item(),
-            "radio_opened_at": 0,
-            "calibration_from": 0,
-            "feed_magnitude": applied[0],
-            "feed_phase_deg": applied[1],
-            "cells_over_limit": 0,
-        }
+            return len(dataset_named(self._file[name], "snr_db") or ())
 
     def _required(self, name: str) -> np.ndarray:
         value = self.setting(name)
@@ -146,12 +127,6 @@ def _agree(theirs: np.ndarray, ours: np.ndarray) -> bool:
 
 def _time_of_day(name: str) -> timedelta:
     return timedelta(hours=int(name[:2]), minutes=int(name[2:4]), milliseconds=int(name[4:]))
-
-
-def _read(dataset: h5py.Dataset) -> np.ndarray:
-    if dataset.nbytes > MAX_DATASET_BYTES:
-        raise ValueError(f"{dataset.name} is larger than the limit of {MAX_DATASET_BYTES // 2**20} MiB")
-    return np.asarray(dataset[()])
 
 
 def _no_cells(antennas: int) -> dict[str, np.ndarray]:

@@ -8,7 +8,6 @@ import h5py
 import numpy as np
 
 from rxstream.config import Site
-from rxstream.errors import UserError
 from rxstream.products import Echoes
 from rxstream.products.fields import FieldSpec
 from rxstream.storage.layout import DECODE_TABLES, Layout
@@ -22,14 +21,6 @@ _CHUNK_ROWS = 4096
 DATASETS = Echoes.specs() | {
     "row_count": FieldSpec(np.dtype("<i8"), (), "", "Rows of this integration", "integrations")
 }
-
-
-def read_columns(path: Path) -> dict[str, np.ndarray]:
-    """Every column of ``data/`` and ``dev/``."""
-    with open_hdf5(path) as file:
-        if not isinstance(file.get("data/time"), h5py.Dataset):
-            raise UserError(f"{path}: has no data/time column; give a Level 2 file")
-        return {name: column[()] for group in ("data", "dev") for name, column in file.get(group, {}).items()}
 
 
 def _starts(path: Path) -> list[int]:

@@ -13,7 +13,8 @@ from rxstream.products import Cells, Window
 from rxstream.storage.layout import find_series
 from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1
-from rxstream.storage.level2 import LEVEL2, read_columns
+from rxstream.storage.level2 import LEVEL2
+from rxstream.storage.level2_reader import Level2File
 
 AnyPath = str | os.PathLike[str]
 
@@ -31,8 +32,11 @@ def read_level1(path: AnyPath) -> Iterator[Cells]:
 
 
 def read_level2(path: AnyPath) -> dict[str, np.ndarray]:
-    """The columns of a Level 2 file, or of all those below a folder. ``pandas.DataFrame`` takes the result."""
-    tables = [read_columns(file) for file in _files(Path(path), LEVEL2.folder)]
+    """The columns of a Level 2 file, ours or ICEBEAR's, or of all those below a folder."""
+    tables = []
+    for file_path in _files(Path(path), LEVEL2.folder):
+        with Level2File(file_path) as file:
+            tables += list(file.batches())
     shared = [name for name in tables[0] if all(name in table for table in tables)]
     return {name: np.concatenate([table[name] for table in tables]) for name in shared}
 

@@ -158,14 +158,15 @@ def test_bad_level1_is_refused(processed, tmp_path):
     def refused(path, config=SMALL):
         return refusal("image", path, "--config", config, "--out", tmp_path / "out")
 
-    level1, level2 = (next(processed.glob(f"{level}/*/*.h5")) for level in ("level1", "level2"))
+    level1, level2 = (min(processed.glob(f"{level}/*/*.h5")) for level in ("level1", "level2"))
     (tmp_path / "cut.h5").write_bytes(level1.read_bytes()[:5000])
     assert "cut.h5: is not a whole HDF5 file" in refused(tmp_path / "cut.h5")
     assert "is not a Level 1 file" in refused(level2)
     assert "the number of antennas is 6" in refused(level1, DATA / "southern.toml")
     with h5py.File(shutil.copy(level1, tmp_path / "short.h5"), "a") as file:
         del next(iter(file["data"].values()))["xspectra"]
-    assert "xspectra is missing" in refused(tmp_path / "short.h5")
+    shown = rxstream("image", tmp_path / "short.h5", "--config", SMALL, "--out", tmp_path / "out", status=1)[0]
+    assert "6 integrations" in shown and "xspectra is missing" in shown
 
 
 def test_level0_reads_as_windows(recording):

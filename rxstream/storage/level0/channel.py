@@ -5,8 +5,9 @@ takes as long as decoding them, and does not say which file is damaged.
 """
 
 import contextlib
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from fractions import Fraction
 from pathlib import Path
@@ -18,6 +19,7 @@ from rxstream.errors import UserError
 
 PROPERTIES = "drf_properties.h5"
 _INTEGER_CLASS = 0
+_MOST_SUBCHANNELS = 4096
 
 
 def subfolder_name(second: int, cadence_s: int) -> str:
@@ -40,6 +42,17 @@ def _named(path: Path) -> Iterator[None]:
 def opened(path: Path) -> Iterator[h5py.File]:
     with _named(path), h5py.File(path, "r", locking=False) as file:
         yield file
+
+
+@contextlib.contextmanager
+def passing_over_damage(on_damage: Callable[[str], None] | None) -> Iterator[None]:
+    """Tell ``on_damage`` and go on; without one, raise."""
+    try:
+        yield
+    except DamagedFile as error:
+        if on_damage is None:
+            raise
+        on_damage(str(error))
 
 
 class _DataFile:
@@ -78,6 +91,8 @@ class Channel:
                 < 1
             ):
                 raise ValueError("a rate or a cadence is zero")
+            if not 1 <= values["num_subchannels"] <= _MOST_SUBCHANNELS or values["sample_rate_numerator"] < 1:
+                raise ValueError("num_subchannels or the rate is impossible")
             self.sample_rate_hz = Fraction(values["sample_rate_numerator"], values["sample_rate_denominator"])
             self.is_complex = bool(values["is_complex"])
             self.is_int16 = values["H5Tget_class"] == _INTEGER_CLASS and values["H5Tget_size"] == 2
@@ -106,11 +121,22 @@ class Channel:
         first_ms = last_ms = None
         for file_ms in self.file_times_ms():
             if first_ms is not None and last_ms is not None and file_ms > last_ms + self._file_ms:
-                yield self.bounds(first_ms)[0], self.bounds(last_ms)[1]
+                yield self._span(first_ms, last_ms)
                 first_ms = None
             first_ms, last_ms = file_ms if first_ms is None else first_ms, file_ms
         if first_ms is not None and last_ms is not None:
-            yield self.bounds(first_ms)[0], self.bounds(last_ms)[1]
+            yield self._span(first_ms, last_ms)
+
+    def _span(self, first_ms: int, last_ms: int) -> tuple[int, int]:
+        """A damaged end file counts as full, so that reading meets it and names it."""
+        start, stop = (
+            math.ceil(time_ms * self.sample_rate_hz / 1000) for time_ms in (first_ms, last_ms + self._file_ms)
+        )
+        with contextlib.suppress(DamagedFile):
+            start = self.bounds(first_ms)[0]
+        with contextlib.suppress(DamagedFile):
+            stop = self.bounds(last_ms)[1]
+        return start, stop
 
     def bounds(self, file_ms: int) -> tuple[int, int]:
         """The first sample of a file, and one past its last."""
@@ -118,7 +144,9 @@ class Channel:
             runs = _DataFile(path).runs
             return runs[0][0], runs[-1][0] + runs[-1][2] - runs[-1][1]
 
-    def read(self, start_sample: int, stop_sample: int) -> Iterator[tuple[int, np.ndarray]]:
+    def read(
+        self, start_sample: int, stop_sample: int, on_damage: Callable[[str], None] | None = None
+    ) -> Iterator[tuple[int, np.ndarray]]:
         """Each unbroken run in the range: its first sample, and (sample, subchannel, 2) in the file's own type."""
         first_ms, last_ms = (
             int(1000 * sample / self.sample_rate_hz) for sample in (max(start_sample, 0), stop_sample - 1)
@@ -126,7 +154,7 @@ class Channel:
         for file_ms in range(first_ms // self._file_ms * self._file_ms, last_ms + 1, self._file_ms):
             if not (path := self.path_of(file_ms)).exists():
                 continue
-            with _named(path):
+            with passing_over_damage(on_damage), _named(path):
                 file = _DataFile(path)
                 for sample, first_row, stop_row in file.runs:
                     start, stop = max(sample, start_sample), min(sample + stop_row - first_row, stop_sample)

@@ -11,7 +11,7 @@ from rxstream.config import Site
 from rxstream.products import Echoes, Fault, IqBlock
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.files import sole_writer
-from rxstream.storage.level0.recording import channel_names
+from rxstream.storage.level0.discovery import channel_names
 from rxstream.storage.level0.ring import Ring
 from rxstream.storage.level0.states import RadioState
 from rxstream.storage.level0.writer import ChannelWriter

@@ -1,7 +1,7 @@
-"""Reads a Digital RF recording as the windows that integrations need."""
+"""Reads a recording as the windows that integrations need."""
 
 import functools
-import re
+import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,8 +12,13 @@ from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Window
 from rxstream.products.samples import integrations_touched
-from rxstream.storage.level0.channel import PROPERTIES, Channel
-from rxstream.storage.level0.states import RadioState, StateReader
+from rxstream.storage.level0.discovery import AnyChannel, assign_antennas
+from rxstream.storage.level0.states import RadioState, StateReader, stated_frequency_hz
+
+logger = logging.getLogger(__name__)
+
+#: A radio's tuning step is well under this.
+_FREQUENCY_SLACK_HZ = 100
 
 
 class Piece(NamedTuple):
@@ -30,17 +35,30 @@ class Piece(NamedTuple):
 
 
 class Recording:
-    """A folder of Digital RF channels, checked against a site. An output folder stands for its ``level0``."""
+    """Digital RF or SigMF channels, checked against a site. An output folder stands for its ``level0``."""
 
     def __init__(self, path: Path, site: Site) -> None:
         self.folder = path / "level0" if (path / "level0").is_dir() else path
         self._site = site
-        #: For each channel in use, the antenna on each of its subchannels in use.
-        self._antennas = _assign_antennas(self.folder, site)
+        #: What is wrong with each damaged file met so far. Its samples count as a gap.
+        self.damaged: dict[str, None] = {}
+        self._antennas = assign_antennas(self.folder, site)
         for channel in self._antennas:
             _check_channel(channel, site)
-        self._states = {channel: StateReader(channel.folder, site.sample_rate_hz) for channel in self._antennas}
+        self._states = {
+            channel: StateReader(channel.folder, site.sample_rate_hz, self.damaged.setdefault)
+            for channel in self._antennas
+        }
         self.dtype: type = np.int16 if all(channel.is_int16 for channel in self._antennas) else np.float32
+
+    def compare_frequencies(self) -> None:
+        """Warn of a channel that says it was tuned elsewhere than the site's carrier."""
+        carrier_hz = self._site.radar.carrier_hz + self._site.acquisition.transmitter_offset_hz
+        for channel in self._antennas:
+            stated_hz = stated_frequency_hz(channel)
+            if stated_hz and abs(stated_hz - carrier_hz) > _FREQUENCY_SLACK_HZ:
+                words = "%s: was recorded at %.10g Hz, but %s says %.10g; its value is used"
+                logger.warning(words, channel.folder, stated_hz, self._site.source, carrier_hz)
 
     @functools.cached_property
     def spans(self) -> list[tuple[int, int]]:
@@ -85,7 +103,7 @@ class Recording:
         """All that the antennas have in this range."""
         pieces = []
         for channel, antennas in self._antennas.items() if start_sample < stop_sample else ():
-            for first, rows in channel.read(start_sample, stop_sample):
+            for first, rows in channel.read(start_sample, stop_sample, self.damaged.setdefault):
                 for start, stop, state in self._states[channel].split(first, first + len(rows)):
                     for subchannel, antenna in antennas.items():
                         samples = self._converted(rows[start - first : stop - first, subchannel])
@@ -99,41 +117,7 @@ class Recording:
         return converted
 
 
-def channel_names(site: Site) -> list[str]:
-    """The folder of each antenna."""
-    return list(site.array.channels) or [f"antenna{antenna}" for antenna in range(site.antenna_count)]
-
-
-def _natural_key(name: str) -> list[str | int]:
-    return [int(part) if index % 2 else part.lower() for index, part in enumerate(re.split(r"(\d+)", name))]
-
-
-def _assign_antennas(folder: Path, site: Site) -> dict[Channel, dict[int, int]]:
-    """By name; or else, if there is one for each antenna, channels in natural order and then their subchannels."""
-    if not folder.is_dir():
-        raise UserError(f"{folder}: no such folder; give the folder that holds the Digital RF channels")
-    found = sorted((path.parent.name for path in folder.glob(f"*/{PROPERTIES}")), key=_natural_key)
-    if not found:
-        cure = "give the folder above it" if (folder / PROPERTIES).exists() else "give the folder that holds them"
-        raise UserError(f"{folder}: holds no Digital RF channels (folders with a {PROPERTIES}); {cure}")
-    channel_named = functools.cache(lambda name: Channel(folder / name))
-    inputs = [(name, 0) for name in channel_names(site)]
-    if not site.array.channels and "antenna0" not in found:
-        others = [(name, subchannel) for name in found for subchannel in range(channel_named(name).subchannels)]
-        inputs = others if len(others) == site.antenna_count else inputs
-    wanted = {antenna: source for antenna, source in enumerate(inputs) if site.array.mask[antenna]}
-    if missing := [name for name, _ in wanted.values() if name not in found]:
-        raise UserError(
-            f"{folder}: channel {', '.join(missing)} is missing (it has {', '.join(found)}); "
-            f"restore it, or mask that antenna or name the channels in {site.source}"
-        )
-    antennas: dict[Channel, dict[int, int]] = {}
-    for antenna, (name, subchannel) in wanted.items():
-        antennas.setdefault(channel_named(name), {})[subchannel] = antenna
-    return antennas
-
-
-def _check_channel(channel: Channel, site: Site) -> None:
+def _check_channel(channel: AnyChannel, site: Site) -> None:
     if channel.sample_rate_hz != site.sample_rate_hz:
         raise UserError(
             f"{channel.folder}: the sample rate is {float(channel.sample_rate_hz):.10g} Hz, but {site.source} says "

@@ -5,17 +5,20 @@ enough to know the state of any of its samples.
 """
 
 import bisect
+import contextlib
 import dataclasses
 import functools
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from rxstream.products import IqBlock, Timing
-from rxstream.storage.level0.channel import opened, subfolder_name
+from rxstream.storage.level0.channel import DamagedFile, opened, passing_over_damage, subfolder_name
+from rxstream.storage.level0.discovery import AnyChannel
+from rxstream.storage.level0.sigmf_channel import SigmfChannel
 from rxstream.timebase import SECONDS_PER_HOUR
 
 _FILE_SECONDS = 60
@@ -89,11 +92,21 @@ class StateWriter:
         return Path(subfolder_name(second, SECONDS_PER_HOUR), f"metadata@{second}.h5")
 
 
+def stated_frequency_hz(channel: AnyChannel) -> float | None:
+    """The centre frequency in a channel's own first metadata, as Digital RF's tools, SigMF and we all write it."""
+    if isinstance(channel, SigmfChannel):
+        return channel.center_frequency_hz
+    for path in sorted(channel.folder.glob("metadata/*/metadata@*.h5"))[:1]:
+        with contextlib.suppress(DamagedFile), opened(path) as file:
+            return next((float(np.ravel(entry["center_frequencies"])[0]) for entry in file.values()), None)
+    return None
+
+
 class StateReader:
     """Samples from another recorder have the unknown state."""
 
-    def __init__(self, channel_folder: Path, sample_rate_hz: int) -> None:
-        self._folder, self._rate_hz = channel_folder / "metadata", sample_rate_hz
+    def __init__(self, channel_folder: Path, sample_rate_hz: int, on_damage: Callable[[str], None]) -> None:
+        self._folder, self._rate_hz, self._on_damage = channel_folder / "metadata", sample_rate_hz, on_damage
         self._entries = functools.lru_cache(2)(self._read_hour)
 
     def split(self, start_sample: int, stop_sample: int) -> Iterator[tuple[int, int, RadioState]]:
@@ -106,7 +119,7 @@ class StateReader:
     def _read_hour(self, hour: int) -> tuple[list[int], list[RadioState]]:
         entries = {-1: RadioState()}
         for path in (self._folder / subfolder_name(hour, SECONDS_PER_HOUR)).glob("metadata@*.h5"):
-            with opened(path) as file:
+            with passing_over_damage(self._on_damage), opened(path) as file:
                 for sample, group in file.items():
                     if "timing_quality" in group:
                         entries[int(sample)] = RadioState(

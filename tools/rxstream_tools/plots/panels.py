@@ -66,10 +66,14 @@ def doppler_time(axes: Axes, digest: Digest) -> None:
 
 
 def noise_time(axes: Axes, digest: Digest) -> None:
-    relative_db = 10 * np.log10(np.maximum(digest.noise, 1e-30) / max(np.nanmin(digest.noise), 1e-30))
+    relative_db = 10 * np.log10(
+        np.maximum(digest.noise, 1e-30) / max(np.nanmin(np.append(digest.noise, np.inf)), 1e-30)
+    )
     axes.step(
         _dates(digest.time_edges_s), np.append(relative_db, relative_db[-1]), where="post", color="black", linewidth=1
     )
+    if np.isnan(digest.noise).all():
+        axes.text(0.5, 0.5, "not stored in these files", transform=axes.transAxes, ha="center", va="center")
     _time_axis(axes, digest)
     axes.set_ylabel("Noise and\nclutter (dB)")
     axes.grid(alpha=0.25)

@@ -1,0 +1,1 @@
+"""Looking into stored files of any level or age, and exporting them."""
