@@ -11,14 +11,21 @@ import numpy as np
 
 from rxstream.config import Site
 from rxstream.decode import Decoder
+from rxstream.errors import UserError
 from rxstream.geo.link import Link, compass_deg
 from rxstream.imaging import Imager, Sources
 from rxstream.imaging.recalibrate import with_correction_in_force
+from rxstream.imaging.sidelobes import are_sidelobes
 from rxstream.products import Cells, Echoes, Fault, Flag, Timing, Window
 from rxstream.screen import odd_antennas, own_span, screen
 
 #: The direct signal's pulse reaches a chip past its peak, and the peak may fall between gates.
 _DIRECT_SIGNAL_CHIPS = 1.5
+
+
+def _check_antennas(site: Site, count: int, given: str) -> None:
+    if count != site.antenna_count:
+        raise UserError(f"{given}: {count} antennas, but {site.source} has {site.antenna_count}; use their own site")
 
 
 class DecodeStage:
@@ -42,6 +49,7 @@ class DecodeStage:
     def run(self, window: Window) -> tuple[Cells | None, list[Fault]]:
         """The window's cells, or None if no scan is whole, and the faults found in it."""
         site = self._site
+        _check_antennas(site, len(window.present), "window")
         verdict = screen(site, window)
         antennas, scans = verdict.choose(np.array(site.array.mask))
         if not scans.any():
@@ -72,6 +80,7 @@ class LocateStage:
 
     def run(self, cells: Cells) -> tuple[Echoes, list[Fault]]:
         """At least one row for every cell, and any slip in phase that the cells show."""
+        _check_antennas(self._site, len(cells.antennas_used), "cells")
         site, faults, cells = self._site, [], with_correction_in_force(self._site, cells)
         antennas = cells.antennas_used & np.array(site.array.mask)
         is_echo = self._link.beyond_direct(cells) > _DIRECT_SIGNAL_CHIPS
@@ -104,6 +113,7 @@ class LocateStage:
             Flag.BELOW_HORIZON: positions.elevation_deg <= 0,
             Flag.POOR_FIT: sources.poor_fit,
             Flag.TIMING_UNLOCKED: np.full(len(found), cells.timing_quality == Timing.UNLOCKED),
+            Flag.SIDELOBE: are_sidelobes(site, cells, sources),
         }
         flags = np.sum([flag.value * applies for flag, applies in conditions.items()], axis=0)
         return {

@@ -5,10 +5,10 @@ import copy
 import numpy as np
 import pytest
 
-from rxstream import DecodeStage, LocateStage
+from rxstream import DecodeStage, Flag, LocateStage, UserError
 from rxstream.resources import bundled
 from rxstream_sim.sky import Sky, load_sky
-from tests.support.sites import distance_km, window_of
+from tests.support.sites import distance_km, small_site, window_of
 from tests.support.visibilities import cells_of, echo
 
 PLACE = (55.8, -104.0, 100)
@@ -132,3 +132,28 @@ def test_slightly_wide_echoes_are_no_phase_slip(demo_site, stages, away):
 @pytest.mark.parametrize("second", [1, 5, 9, 13])
 def test_aurora_and_meteors_are_no_fault(demo_site, stages, second):
     assert run(stages, window_of(demo_site, second))[1] == []
+
+
+@pytest.mark.parametrize("scans", [1, 2, 3])
+def test_aurora_that_fades_in_a_few_scans_is_no_fault(demo_site, stages, scans):
+    window = window_of(demo_site, 6)
+    window.present[:, (2 * scans + 1) * demo_site.scan_samples // 2 :] = False
+    cells, faults = stages[0].run(window)
+    assert cells.scans_used == scans and {fault.cause for fault in faults} == {"gap"}
+
+
+def test_sidelobes_of_a_strong_echo_are_flagged_and_a_weak_echo_is_not(demo_site, stages):
+    weak = {"latitude_deg": 57.5, "longitude_deg": -107.5, "altitude_km": 105, "snr_db": 14, "doppler_hz": -130}
+    sky = Sky.from_values({"seed": 2, "point": [ECHO | {"snr_db": 41, "doppler_hz": 70}, weak]})
+    echoes = run(stages, window_of(demo_site, sky=sky))[0]
+    is_weak = (echoes.doppler_shift == -130) & (np.abs(echoes.latitude - 57.5) < 0.1) & (echoes.longitude < -107)
+    is_ghost = ~is_weak & (np.abs(echoes.rf_distance - echoes.rf_distance[echoes.snr_db.argmax()]) > 5)
+    assert is_ghost.sum() > 1000 and echoes.valid[is_ghost].mean() < 0.01
+    assert echoes.valid[is_weak].sum() >= 2 and not (echoes.flags[is_weak | (echoes.snr_db > 20)] & Flag.SIDELOBE).any()
+
+
+def test_another_radars_data_is_refused(stages):
+    window = window_of(small_site())
+    for stage, given in zip(stages, (window, DecodeStage(small_site()).run(window)[0]), strict=True):
+        with pytest.raises(UserError, match="6 antennas, but"):
+            stage.run(given)

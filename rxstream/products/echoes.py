@@ -18,6 +18,7 @@ class Flag(enum.IntFlag):
     BELOW_HORIZON = 8
     POOR_FIT = 16
     TIMING_UNLOCKED = 32
+    SIDELOBE = 64
 
 
 FLAG_MEANINGS = {
@@ -27,6 +28,7 @@ FLAG_MEANINGS = {
     Flag.BELOW_HORIZON: "The elevation, after the elevation model, is zero or less",
     Flag.POOR_FIT: "The fitted sources leave much of the cell's power unexplained",
     Flag.TIMING_UNLOCKED: "A radio's reference was unlocked, or GPS was away for longer than the holdover limit",
+    Flag.SIDELOBE: "Weak enough to be the code's sidelobe of an echo at another range, and from that echo's direction",
 }
 
 _INTEGRATIONS = "integrations"

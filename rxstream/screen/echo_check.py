@@ -4,7 +4,7 @@ Echoes are far enough away to reach every antenna in the same cell, with about t
 """
 
 import numpy as np
-from scipy.special import gammainccinv, gammaincinv
+from scipy.special import fdtri, gammainccinv, gammaincinv
 
 from rxstream.config import Site
 from rxstream.products import Cells, Fault
@@ -16,6 +16,8 @@ _CLEAR_RATIO = 10
 _STRAY_SHARE = 0.06
 _MOST_DEAF_SHARE = 0.15
 _NOISE_RATIO = 1.6
+#: What an echo may still have on the antennas where it seems to be noise.
+_LEAST_FADED_EXCESS = 0.3
 
 
 def odd_antennas(site: Site, cells: Cells, is_echo: np.ndarray, span: tuple[int, int]) -> list[Fault]:
@@ -30,10 +32,11 @@ def odd_antennas(site: Site, cells: Cells, is_echo: np.ndarray, span: tuple[int,
     common = np.maximum(np.median(ratio, axis=1), 1)
     excess, clear = np.maximum(ratio - 1, 0), common > _CLEAR_RATIO
     stray = excess * (ratio > common[:, None] * gammainccinv(looks, 1e-12) / looks)
+    stray *= stray > _fading_excess(looks, 1e-3)
     strays = stray.sum(axis=0) > _STRAY_SHARE * excess.sum(axis=0)
     # A step in phase within a scan smears an echo over the next Doppler bins, in the antennas that took it.
     beside_clear = (common < _NOISE_RATIO) & np.isin(cells.rf_distance[rows], cells.rf_distance[rows][clear])
-    smeared = stray[beside_clear].any(axis=0)
+    smeared = (stray > _fading_excess(looks, 1e-7))[beside_clear].any(axis=0)
     deaf_share = min(_MOST_DEAF_SHARE, gammaincinv(looks, 1e-6) / looks)
     is_deaf = excess[clear].sum(axis=0) < deaf_share * (common[clear] - 1).sum()
     found: dict[tuple[str, str], list[int]] = {}
@@ -45,6 +48,11 @@ def odd_antennas(site: Site, cells: Cells, is_echo: np.ndarray, span: tuple[int,
     if 2 * sum(map(len, found.values())) >= len(antennas):
         return []
     return [Fault(span[0], span[1] - span[0], tuple(odd), *cause) for cause, odd in found.items()]
+
+
+def _fading_excess(looks: int, chance: float) -> float:
+    """With few looks, a wide echo can fade to noise on most antennas and still have this much on a far one."""
+    return _LEAST_FADED_EXCESS * fdtri(2 * looks, 2 * looks, 1 - chance)
 
 
 def _stray_cause(site: Site, cells: Cells, rows: np.ndarray, common: np.ndarray, stray: int) -> tuple[str, str]:
