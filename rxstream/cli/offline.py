@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import logging
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -19,6 +20,8 @@ from rxstream.cli.options import (
     time_option,
 )
 from rxstream.cli.progress import progress_bar
+
+logger = logging.getLogger(__name__)
 
 _SHARED_OPTIONS = (
     config_option,
@@ -104,17 +107,32 @@ def _run(
         calibration={"as_of": calibration_time(calibration)} if calibration else {},
         geolocation={"elevation_model": elevation_model} if elevation_model else {},
     )
-    with progress_bar("Integrations") as progress:
-        summary = job(source, site, out, RunOptions(workers, start, stop, overwrite, progress, scheduler))
+    if site.geolocation.elevation_model == "geocentral" and not elevation_model:
+        logger.info("%s: ICEBEAR's geocentral rule lowers each echo; --elevation-model geometric does not", config)
+    try:
+        with progress_bar("Integrations") as progress:
+            summary = job(source, site, out, RunOptions(workers, start, stop, overwrite, progress, scheduler))
+    except KeyboardInterrupt:
+        logger.warning("stopped; run it again, without --overwrite, to resume")
+        raise
+    if summary.integrations and not summary.cells:
+        logger.warning("no cell was found, not even the direct signal; check the code and the cutoff in %s", config)
     click.echo(json.dumps(dataclasses.asdict(summary)) if as_json else _in_words(summary))
     if summary.damaged:
         raise SystemExit(EXIT_DAMAGED)
 
 
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def _in_words(summary: Any) -> str:
-    resumed = f" ({summary.already_done} more were already done)" if summary.already_done else ""
+    resumed = (
+        f" ({summary.already_done} more were already done; --overwrite redoes them)" if summary.already_done else ""
+    )
     counts = (
-        f"{summary.integrations} integrations{resumed}: {summary.cells} cells, {summary.valid_rows} of {summary.rows} "
-        f"rows valid; {summary.faults} faults, {summary.scans_dropped} scans dropped"
+        f"{_counted(summary.integrations, 'integration')}{resumed}: {_counted(summary.cells, 'cell')}, "
+        f"{summary.valid_rows} of {_counted(summary.rows, 'row')} valid; "
+        f"{_counted(summary.faults, 'fault')}, {_counted(summary.scans_dropped, 'scan')} dropped"
     )
     return "\n".join([counts, *summary.files, *(f"DAMAGED, and skipped: {problem}" for problem in summary.damaged)])

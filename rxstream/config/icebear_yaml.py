@@ -1,5 +1,6 @@
 """Reads ICEBEAR's flat YAML site file as a site description. Keys that we have no use for are passed over."""
 
+import difflib
 import logging
 import math
 import re
@@ -115,6 +116,7 @@ def load_icebear_site(path: Path) -> Site:
     for key, older_key in (("prn_code_file", "tx_cw_code"), ("rx_sample_rate", "raw_sample_rate")):
         if key not in values and older_key in values:
             values[key] = values[older_key]
+    _warn_of_misspellings(values, path)
     theirs = validate(_IcebearFile, values, path)
     site = Site.from_values(_translate(theirs, path), path, _FIELD_NAMES)
     if theirs.code_length not in (None, site.scan_samples):
@@ -122,7 +124,20 @@ def load_icebear_site(path: Path) -> Site:
             f"{path}: code_length: is {theirs.code_length}, but {theirs.prn_code_file} gives {site.scan_samples} "
             "samples at this rx_sample_rate and tx_sample_rate; correct one of them"
         )
+    if not math.isclose(site.range_resolution_km, site.gate_km, rel_tol=0.01):
+        logger.warning(
+            "%s: range_resolution is %g km, but gates are %.4g km apart at this rate, so rf_distance will be wrong",
+            *(path, site.range_resolution_km, site.gate_km),
+        )
     return site
+
+
+def _warn_of_misspellings(values: dict[str, Any], path: Path) -> None:
+    # The first word counts for much: tx_ant_mask is ICEBEAR's own key, and no slip for rx_ant_mask.
+    for key in sorted(values.keys() - _IcebearFile.model_fields.keys()):
+        absent = [name for name in _IcebearFile.model_fields if name not in values and name[:2] == key[:2]]
+        for meant in difflib.get_close_matches(key, absent, n=1, cutoff=0.84):
+            logger.warning("%s: %s is passed over; did you mean %s?", path, key, meant)
 
 
 def _translate(theirs: _IcebearFile, path: Path) -> dict[str, dict[str, Any]]:

@@ -1,6 +1,7 @@
 """What ``process`` and ``image`` have to do: their inputs, checked and cut into pieces, less what is stored."""
 
 import itertools
+import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from rxstream.config import Site
 from rxstream.errors import UserError
+from rxstream.offline.resuming import check_same_level1, check_same_recording
 from rxstream.offline.run import Run, RunOptions, Summary
 from rxstream.offline.worker import Outcome, Piece
 from rxstream.screen.history import History
@@ -18,6 +20,8 @@ from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1, Level1File
 from rxstream.storage.level2 import LEVEL2
 from rxstream.timebase import format_sample
+
+logger = logging.getLogger(__name__)
 
 #: A piece reads into its neighbours' files, so a short one wastes time; a long one leaves a worker idle at the end.
 _PIECE_INTEGRATIONS = 10
@@ -38,6 +42,8 @@ def process_recording(path: Path, site: Site, output: Path, options: RunOptions)
 
     def plan(hour: int, starts: list[int]) -> Iterator[Piece]:
         decoded, located = level1.starts(hour), level2.starts(hour)
+        if stored := [start for start in starts if start in decoded]:
+            check_same_recording(site, recording, level1, stored[:_PIECE_INTEGRATIONS])
         yield from _pieces([start for start in starts if start in decoded and start not in located], None)
         for locate in (True, False):
             wanted = [start for start in starts if start not in decoded and (start not in located) == locate]
@@ -62,7 +68,9 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
     damaged = []
     if empty := [path for path in paths if not path.exists() or not find_files(path, LEVEL1.folder)]:
         raise UserError(f"{empty[0]}: is no Level 1 file, and holds none (*.h5); check the path")
-    files = [file for path in paths for file in find_files(path, LEVEL1.folder)]
+    files = list(dict.fromkeys(file for path in paths for file in find_files(path, LEVEL1.folder)))
+    if recordings := [file.parent for file in files if file.name == "drf_properties.h5"]:
+        raise UserError(f"{recordings[0].parent}: is a recording, not Level 1; use rxstream process")
     for file_path in files:
         try:
             file = Level1File(file_path)
@@ -77,10 +85,16 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
         raise UserError(damaged[0])
 
     def plan(hour: int, _starts: list[int]) -> Iterator[Piece]:
-        taken = level2.starts(hour)
+        stored, taken = level2.starts(hour), set[int]()
         for file_path, starts in starts_by_hour[hour].items():
-            yield from _pieces([start for start in starts.tolist() if start not in taken], file_path.resolve())
-            taken.update(starts.tolist())
+            own = [start for start in starts.tolist() if start not in taken]
+            if repeats := len(starts) - len(own):
+                logger.warning("%s: %d of its times are in an earlier input too, which is used", file_path, repeats)
+            if common := stored.intersection(own):
+                with Level1File(file_path) as file:
+                    check_same_level1(file, level2, min(common))
+            yield from _pieces([start for start in own if start not in stored], file_path.resolve())
+            taken.update(own)
 
     ranges = [np.unique(np.concatenate(list(by_file.values()))) for _, by_file in sorted(starts_by_hour.items())]
     run = Run(site, output, [level2], options)

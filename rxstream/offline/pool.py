@@ -63,7 +63,12 @@ class Pool(contextlib.ExitStack):
         if self._cluster:
             return self._cluster.submit(method, *arguments)
         if self._executor:
-            return self._executor.submit(_call, method, *arguments)
+            # A submission may start a worker. It inherits this mask, so Ctrl-C cannot break into its imports.
+            signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+            try:
+                return self._executor.submit(_call, method, *arguments)
+            finally:
+                signal.pthread_sigmask(signal.SIG_UNBLOCK, {signal.SIGINT})
         future: Future = Future()
         future.set_result(_call(method, *arguments))
         return future

@@ -66,6 +66,13 @@ class RunOptions:
         return starts[first:last]
 
 
+def _readable_starts(store: HourlyStore, hour: int) -> set[int]:
+    try:
+        return store.starts(hour)
+    except UserError:
+        return set()
+
+
 class Run:
     """One run into the given stores. It plans one hour at a time."""
 
@@ -88,7 +95,11 @@ class Run:
         with contextlib.ExitStack() as stack:
             for store in self._stores:
                 stack.enter_context(sole_writer(store.folder))
-            self._settle_other_settings([hour for hour, _ in by_hour()])
+            for hour, starts in by_hour():
+                self._check_stored(hour, set(starts))
+            for hour, _ in by_hour() if self._options.overwrite else ():
+                for store in self._stores:
+                    store.discard(hour)
             slip_log = stack.enter_context(FaultLog(self._site, self._output, "image"))
             stack.enter_context(threadpool_limits(1))
             pool = stack.enter_context(Pool(self._site, self._output, workers, self._options.scheduler))
@@ -109,12 +120,15 @@ class Run:
         self._summary.files = [file for file in self._summary.files if Path(file).exists()]
         return self._summary
 
-    def _settle_other_settings(self, hours: list[int]) -> None:
-        for store, hour in itertools.product(self._stores, hours):
-            if self._options.overwrite:
-                store.discard(hour)
-            elif store.has_other_settings(hour):
+    def _check_stored(self, hour: int, starts: set[int]) -> None:
+        for store in self._stores:
+            if not self._options.overwrite and store.has_other_settings(hour):
                 raise UserError(f"{store.path(hour)}: was made with other settings; use another --out, or --overwrite")
+            if self._options.overwrite and (lost := len(_readable_starts(store, hour) - starts)):
+                raise UserError(
+                    f"{store.path(hour)}: --overwrite would lose {lost} of its integrations that are not in this run; "
+                    "widen the run, use another --out, or delete the file"
+                )
 
     def _begin_hour(self, hour: int, starts: list[int], plan: Plan) -> list[Piece]:
         pieces = list(plan(hour, starts))

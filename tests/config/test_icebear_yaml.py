@@ -81,3 +81,16 @@ def test_the_real_code_has_its_published_sidelobe(reference_data):
     correlation = np.abs(np.fft.ifft(np.abs(np.fft.fft(chips.astype(float))) ** 2))
     assert len(chips) == 10_000
     assert 20 * np.log10(correlation[1:].max() / correlation[0]) == pytest.approx(-28.3, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "warning"),
+    [
+        ("rx_ant_mask", "rx_antenna_mask", "did you mean rx_ant_mask?"),
+        ("range_resolution: 300", "range_resolution: 150", "gates are 299.8 km apart"),
+        ("rx_ant_mask", "tx_ant_mask", None),
+    ],
+)
+def test_likely_slips_get_a_warning(tmp_path, caplog, old, new, warning):
+    load(tmp_path, TEXT.replace(old, new))
+    assert warning in caplog.text if warning else not caplog.text

@@ -47,7 +47,7 @@ class EchoRows:
                 times.append(integrations[0][wanted])
                 noise.append(integrations[1][wanted])
         if not self._files:
-            span = " between --start and --stop" if start or stop else ""
+            span = " in that span" if start or stop else ""
             raise UserError(f"{paths[0]}: has no finished Level 2 data{span}; check the path and the times")
         self.times, self.noise = np.concatenate(times), np.concatenate(noise)
         self.start_s, self.stop_s = self.times.min(), self.times.max() + self.site.integration_seconds

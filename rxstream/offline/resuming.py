@@ -1,0 +1,49 @@
+"""Checks that what an earlier run stored came from the same data, by doing one of its integrations again."""
+
+import contextlib
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from rxstream.config import Site
+from rxstream.errors import UserError
+from rxstream.products import Cells, Echoes
+from rxstream.stages import DecodeStage
+from rxstream.storage.hourly import HourlyStore
+from rxstream.storage.level0.recording import Recording
+from rxstream.storage.level1 import Level1File
+
+#: Another processor rounds differently. Other samples move the noise by a thousandth or more.
+_SAME_NOISE = 1e-5
+
+
+def check_same_recording(site: Site, recording: Recording, level1: HourlyStore[Cells], starts: Iterable[int]) -> None:
+    """``starts`` are stored integrations. One that was stored with other losses proves nothing, and is passed over."""
+    decode = DecodeStage(site)
+    for window in recording.windows(tuple(starts)):
+        hour = level1.hour_of(window.start_sample)
+        fresh, stored = decode.run(window)[0], next(level1.read(hour, {window.start_sample}), None)
+        if fresh is None or stored is None:
+            continue
+        if np.array_equal(fresh.scan_mask, stored.scan_mask) and all(fresh.antennas_used == stored.antennas_used):
+            if not math.isclose(fresh.avg_spectra_noise.real, stored.avg_spectra_noise.real, rel_tol=_SAME_NOISE):
+                raise _other_data(level1, hour, recording.folder)
+            return
+
+
+def check_same_level1(file: Level1File, level2: HourlyStore[Echoes], start: int) -> None:
+    """``start`` is an integration of both."""
+    hour, fresh = level2.hour_of(start), None
+    # The run itself reports a damaged integration.
+    with contextlib.suppress(UserError):
+        fresh = file.read(start)
+    stored = next(level2.read(hour, {start}), None)
+    if fresh is None or stored is None or not math.isfinite(stored.noise):
+        return
+    if not math.isclose(fresh.avg_spectra_noise.real, stored.noise, rel_tol=_SAME_NOISE):
+        raise _other_data(level2, hour, file.path)
+
+
+def _other_data(store: HourlyStore, hour: int, source: object) -> UserError:
+    return UserError(f"{store.path(hour)}: was made from other data than {source}; use another --out, or --overwrite")
