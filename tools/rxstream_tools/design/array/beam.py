@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter
 from scipy.optimize import minimize
 
-from rxstream_tools.design.output import decibels
+from rxstream_tools.output import decibels
 
 _PIXELS_A_FRINGE = 4
 _COARSEST_STEP_DEG = 0.5

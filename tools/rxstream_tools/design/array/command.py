@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from rxstream.cli.options import PATH, config_option, json_option
-from rxstream_tools.design.options import Number, count_option, number_option, stacked
-from rxstream_tools.options import plot_option
+from rxstream_tools.options import Number, count_option, number_option, plot_option, stacked
 
 _METRES = Number(-1e4, 1e4)
 

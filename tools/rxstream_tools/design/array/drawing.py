@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from rxstream_tools.design.array.placement import Placement
 from rxstream_tools.design.array.study import Study
 from rxstream_tools.design.array.survey import Survey
-from rxstream_tools.design.output import BLUE, GREY, ORANGE, decibels
+from rxstream_tools.output import BLUE, GREY, ORANGE, decibels
 
 _COLOUR_RANGE_DB = 15
 

@@ -11,7 +11,7 @@ from rxstream_tools.design.array.placement import Placement
 from rxstream_tools.design.array.site_lines import array_keys, site_lines
 from rxstream_tools.design.array.study import Study
 from rxstream_tools.design.array.survey import Survey
-from rxstream_tools.design.output import cell, deliver, table
+from rxstream_tools.output import cell, deliver, table
 
 _RULE_TITLES = {
     "spacing_wavelengths": "Least spacing (λ)",

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 from rxstream_tools.design.array import beam
 from rxstream_tools.design.array.rules import ROUNDING_M, baselines, uv_gaps
 from rxstream_tools.design.array.study import Study
-from rxstream_tools.design.output import FLOOR_DB
+from rxstream_tools.output import FLOOR_DB
 
 #: A lobe this near the main one's height is an ambiguity: a little noise or phase error makes it the higher.
 AMBIGUOUS_DB = -1.0

@@ -6,8 +6,7 @@ import click
 
 from rxstream.cli.options import PATH, json_option
 from rxstream.errors import UserError
-from rxstream_tools.design.options import check_outputs, count_option, given, number_option, overwrite_option
-from rxstream_tools.options import plot_option
+from rxstream_tools.options import check_outputs, count_option, given, number_option, overwrite_option, plot_option
 
 
 @click.command()
@@ -48,7 +47,7 @@ def code(
     FILE is a waveform, a list of chips or a site file. Without one, the code comes from a seed.
     """
     from rxstream_tools.design.code import measures, report, sources
-    from rxstream_tools.design.output import deliver, write_file
+    from rxstream_tools.output import deliver, write_file
 
     if file and config:
         raise UserError(f"{file}: and --config both give a code; leave one out")

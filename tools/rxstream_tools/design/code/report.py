@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from rxstream_tools.design.code.measures import Spectrum, ambiguity, autocorrelation
 from rxstream_tools.design.code.sources import CodeSource
 from rxstream_tools.design.code.waveform import Waveform
-from rxstream_tools.design.output import BLUE, ORANGE, decibels, table
+from rxstream_tools.output import BLUE, ORANGE, decibels, table
 
 #: The ITU's definition of occupied bandwidth.
 _OCCUPIED_SHARE = 0.99

@@ -8,8 +8,15 @@ import click
 
 from rxstream.cli.options import PATH, config_option, json_option
 from rxstream.errors import UserError
-from rxstream_tools.design.options import check_outputs, count_option, given, number_option, overwrite_option, stacked
-from rxstream_tools.options import plot_option
+from rxstream_tools.options import (
+    check_outputs,
+    count_option,
+    given,
+    number_option,
+    overwrite_option,
+    plot_option,
+    stacked,
+)
 
 if TYPE_CHECKING:
     from rxstream.config import Site
@@ -60,7 +67,7 @@ def coverage(
     from rxstream.config import load_site
     from rxstream_tools.design.coverage import report
     from rxstream_tools.design.coverage.shell import gain_map
-    from rxstream_tools.design.output import deliver, write_file
+    from rxstream_tools.output import deliver, write_file
 
     check_outputs(overwrite, write_map, plot if plot == write_map else None)
     site = load_site(config)

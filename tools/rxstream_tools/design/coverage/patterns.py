@@ -8,7 +8,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.signal import find_peaks
 from scipy.special import diric
 
-from rxstream_tools.design.output import FLOOR_DB, decibels
+from rxstream_tools.output import FLOOR_DB, decibels
 
 DIPOLE_GAIN_DBI = 2.15
 _HALF_POWER_DB = 10 * np.log10(2)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from rxstream_tools.design.coverage.patterns import main_lobes
 from rxstream_tools.design.coverage.shell import GainMap
-from rxstream_tools.design.output import cell, table
+from rxstream_tools.output import cell, table
 
 _AREA_LEVELS_DB = (3, 10, 20)
 _COLOUR_RANGE_DB = 40

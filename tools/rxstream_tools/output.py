@@ -1,4 +1,4 @@
-"""How the design commands hand over their results."""
+"""How the tools hand over their results."""
 
 import json
 from collections.abc import Iterable, Sequence
