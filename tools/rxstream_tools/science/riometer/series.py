@@ -1,0 +1,95 @@
+"""Gathers the minutes of many files, holding one file's integrations at a time."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rxstream.errors import UserError
+from rxstream.storage.layout import find_files, find_series
+from rxstream_tools.science.riometer.minutes import MINUTE, to_minutes
+from rxstream_tools.science.riometer.noise_files import Setup, Station, read_levels
+
+DAY_S = 86_400
+#: One curve cannot follow the seasons' change in the ground and the feeds.
+MAX_DAYS = 93
+_LAST_TIME_S = datetime(2200, 1, 1, tzinfo=UTC).timestamp()
+
+
+class Series(NamedTuple):
+    """``minutes`` are in time order, and their ``setup`` is an index into ``setups``."""
+
+    station: Station
+    minutes: np.ndarray
+    setups: list[Setup]
+    damaged: list[str]
+
+
+def read_series(
+    paths: Sequence[Path],
+    span_s: tuple[float, float],
+    max_clutter_error_db: float,
+    level1_every: int,
+    progress: Callable[[int, int], None] | None,
+) -> Series:
+    files = _files_in_span(paths, span_s)
+    station, parts, damaged, numbers = None, [np.zeros(0, MINUTE)], [], dict[Setup, int]()
+    for done, file in enumerate(files, start=1):
+        try:
+            levels = read_levels(file, level1_every)
+            if len(times_s := levels.time_s) and not 0 < times_s.min() <= times_s.max() < _LAST_TIME_S:
+                raise UserError(f"{file}: its times are not between 1970 and 2200; restore it or make it again")
+        except UserError as error:
+            damaged.append(str(error))
+            continue
+        station = station or levels.station
+        if not np.allclose(levels.station, station, rtol=1e-4, atol=0.1):
+            raise UserError(f"{file}: center_freq or the receiver's place differs from earlier files; give one radar's")
+        setup_numbers = np.array([numbers.setdefault(setup, len(numbers)) for setup in levels.setups], int)
+        minutes = to_minutes(levels, setup_numbers, max_clutter_error_db)
+        parts.append(minutes[(span_s[0] <= minutes["time_s"]) & (minutes["time_s"] < span_s[1])])
+        if progress:
+            progress(done, len(files))
+    if station is None and damaged:
+        raise UserError(damaged[0])
+    minutes = np.concatenate(parts)
+    if station is None or not len(minutes):
+        where = "" if np.isinf(span_s).all() else " in that span"
+        raise UserError(f"{paths[0]}: has no finished Level 1 or 2 with a noise{where}; check the path and the times")
+    _check_length(paths[0], minutes["time_s"])
+    # A minute in which the setup or the file changed is told by its larger part.
+    order = np.lexsort((-minutes["read"], minutes["time_s"]))
+    firsts = np.unique(minutes["time_s"][order], return_index=True)[1]
+    return Series(station, minutes[order[firsts]], list(numbers), damaged)
+
+
+def _files_in_span(paths: Sequence[Path], span_s: tuple[float, float]) -> list[Path]:
+    """It goes by the hours in the names, so that a folder of years is cut down, or refused, without being read."""
+    hours_s: dict[Path, float] = {}
+    for path in paths:
+        if not path.exists():
+            raise UserError(f"{path}: no such file or folder; check the path")
+        has_level2 = (path / "level2").is_dir() and find_files(path, "level2")
+        if not has_level2 and (path / "level0").is_dir() and not (path / "level1").is_dir():
+            raise UserError(f"{path}: has only Level 0; make the others with rxstream process")
+        hours_s |= {file: _named_hour_s(file) for file in find_series(path, "level2" if has_level2 else "level1")}
+    files = [file for file, hour_s in hours_s.items() if not (hour_s + DAY_S <= span_s[0] or hour_s >= span_s[1])]
+    _check_length(paths[0], np.clip([hours_s[file] for file in files if math.isfinite(hours_s[file])], *span_s))
+    return files
+
+
+def _named_hour_s(file: Path) -> float:
+    found = re.search(r"_\d{4}(_\d\d){3}_", file.name)
+    try:
+        return datetime.strptime(found[0], "_%Y_%m_%d_%H_").replace(tzinfo=UTC).timestamp() if found else math.nan
+    except ValueError:
+        return math.nan
+
+
+def _check_length(path: Path, times_s: np.ndarray) -> None:
+    if len(times_s) and (days := np.ptp(times_s) / DAY_S) > MAX_DAYS:
+        raise UserError(f"{path}: the data span {days:.0f} days, over the limit of {MAX_DAYS}; give --start and --stop")
