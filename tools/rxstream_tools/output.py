@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -53,3 +54,7 @@ def deliver(
         click.echo(json.dumps(result, allow_nan=False, default=lambda numpy_value: numpy_value.tolist()))
     else:
         click.echo("\n\n".join(filter(None, [*paragraphs, f"Picture: {picture}" if picture else ""])))
+
+
+def iso_time(unix_s: float) -> str:
+    return datetime.fromtimestamp(unix_s, UTC).isoformat().replace("+00:00", "Z")

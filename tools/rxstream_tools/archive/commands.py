@@ -60,7 +60,8 @@ def export(
 ) -> None:
     """Write Level 2 as ICEBEAR's daily file, CSV or Parquet; or a recording as SigMF."""
     from rxstream.storage.layout import file_name
-    from rxstream_tools.archive.export_echoes import Cuts, Source, write_daily, write_table
+    from rxstream_tools.archive.export_echoes import write_daily, write_table
+    from rxstream_tools.level2_rows import Cuts, Source
 
     kind = kind or _FORMAT_OF_SUFFIX.get(out.suffix.lower(), "daily")
     inputs = {path.resolve() for path in paths}
@@ -95,6 +96,8 @@ def export(
         if as_json
         else "\n".join([f"{count} {unit}", *map(str, files)])
     )
+    if kind != "sigmf" and source.damaged:
+        raise SystemExit(EXIT_DAMAGED)
 
 
 def _check_ranges(cuts: dict[str, Any]) -> None:

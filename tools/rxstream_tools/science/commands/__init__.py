@@ -1,0 +1,1 @@
+"""One command for each product. They import nothing heavy until they run."""
