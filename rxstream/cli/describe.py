@@ -11,8 +11,9 @@ from rxstream.cli.options import config_option, json_option
 @click.command("config")
 @config_option
 @click.option("--toml", "as_toml", is_flag=True, help="Print every setting as a TOML site file.")
+@click.option("--link", metavar="NAME", help="Describe this transmitter's link as a site of its own.")
 @json_option
-def config_command(config: Path, as_toml: bool, as_json: bool) -> None:
+def config_command(config: Path, link: str | None, as_toml: bool, as_json: bool) -> None:
     """Check a site file, and show what follows from it."""
     import tomli_w
 
@@ -20,6 +21,8 @@ def config_command(config: Path, as_toml: bool, as_json: bool) -> None:
     from rxstream.stream.endpoints import daemon_names, endpoint
 
     site = load_site(config)
+    if link is not None:
+        site = site.links(link)[link]
     if as_toml:
         click.echo(tomli_w.dumps(site.resolved()), nl=False)
         return
@@ -37,6 +40,8 @@ def config_command(config: Path, as_toml: bool, as_json: bool) -> None:
         "furthest_path_km": site.gate_km * (site.decode.gates - 1 - site.decode.lead_gates),
         "level0_gb_per_hour": 4 * site.antenna_count * site.sample_rate_hz * 3600 / 1e9,
     }
+    if site.link:
+        derived["links"] = 1 + len(site.link)
     endpoints = {name: endpoint(site, name) for name in daemon_names(site)} if site.radio else {}
     if as_json:
         click.echo(json.dumps({"derived": derived, "endpoints": endpoints, "site": site.resolved()}))

@@ -30,6 +30,7 @@ _SHARED_OPTIONS = (
     click.option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster in place of the local cores."),
     time_option("--start", "Leave out integrations that start before this UTC time."),
     time_option("--stop", "Leave out integrations that start at or after this UTC time."),
+    click.option("--link", "links", multiple=True, metavar="NAME", help="Only this transmitter. [default: all]"),
     click.option(
         "--method",
         type=click.Choice(["fit", "swht", "suppressed-swht"], case_sensitive=False),
@@ -64,11 +65,12 @@ def _shared_options(command: Callable) -> Callable:
 def process(recording: Path, **options: Any) -> None:
     """Decode, image and locate a Digital RF or SigMF recording.
 
-    Writes Levels 1 and 2 under --out. Run again, it resumes. The imaging options override the site file.
+    Writes Levels 1 and 2 under --out, and those of each [[link]] under its links/NAME. Run again, it resumes.
+    The imaging options override the site file.
     """
-    from rxstream.offline.jobs import process_recording
+    from rxstream.offline.links import process_links
 
-    _run(process_recording, recording, **options)
+    _run(process_links, recording, **options)
 
 
 @click.command()
@@ -79,9 +81,9 @@ def image(level1: tuple[Path, ...], **options: Any) -> None:
 
     Writes Level 2 under --out. Run again, it resumes. The imaging options override the site file.
     """
-    from rxstream.offline.jobs import image_files
+    from rxstream.offline.links import image_links
 
-    _run(image_files, level1, **options)
+    _run(image_links, level1, **options)
 
 
 def _run(
@@ -93,6 +95,7 @@ def _run(
     scheduler: str | None,
     start: datetime | None,
     stop: datetime | None,
+    links: tuple[str, ...],
     elevation_model: str | None,
     calibration: str | None,
     overwrite: bool,
@@ -111,15 +114,31 @@ def _run(
         logger.info("%s: ICEBEAR's geocentral rule lowers each echo; --elevation-model geometric does not", config)
     try:
         with progress_bar("Integrations") as progress:
-            summary = job(source, site, out, RunOptions(workers, start, stop, overwrite, progress, scheduler))
+            summaries = job(source, site, out, RunOptions(workers, start, stop, overwrite, progress, scheduler), links)
     except KeyboardInterrupt:
         logger.warning("stopped; run it again, without --overwrite, to resume")
         raise
-    if summary.integrations and not summary.cells:
-        logger.warning("no cell was found, not even the direct signal; check the code and the cutoff in %s", config)
-    click.echo(json.dumps(dataclasses.asdict(summary)) if as_json else _in_words(summary))
-    if summary.damaged:
+    labels = {name: f"{name}: " if site.link else "" for name in summaries}
+    for name, summary in summaries.items():
+        if summary.integrations and not summary.cells:
+            logger.warning(
+                "%sno cell was found, not even the direct signal; check the code and the cutoff in %s",
+                labels[name],
+                config,
+            )
+    by_link = {name: dataclasses.asdict(summary) for name, summary in summaries.items()}
+    if as_json:
+        click.echo(json.dumps(_totals(list(by_link.values())) | ({"links": by_link} if site.link else {})))
+    else:
+        click.echo("\n".join(labels[name] + _in_words(summary) for name, summary in summaries.items()))
+    if any(summary.damaged for summary in summaries.values()):
         raise SystemExit(EXIT_DAMAGED)
+
+
+def _totals(summaries: list[dict[str, Any]]) -> dict[str, Any]:
+    """Counts are added, and lists joined."""
+    first, *others = summaries
+    return {key: sum((other[key] for other in others), value) for key, value in first.items()}
 
 
 def _counted(count: int, noun: str) -> str:

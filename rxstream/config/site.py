@@ -11,10 +11,13 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 
 from rxstream.config.calibration import Calibration, Correction
 from rxstream.config.codes import Code
+from rxstream.config.links import LinkTables, resolved_links
 from rxstream.config.outputs import Output, Record
+from rxstream.config.places import Label, Place, Transmitter
 from rxstream.config.radios import Acquisition, Gps, Radio
 from rxstream.config.schema import AnyCase, FieldProblem, Table, validate
 from rxstream.config.streams import Monitor, Stream
+from rxstream.errors import UserError
 
 #: Exact, by the definition of the metre. Importing it from SciPy would slow every daemon's start.
 SPEED_OF_LIGHT_M_S = 299_792_458
@@ -25,7 +28,6 @@ MAX_INTEGRATION_SAMPLES = 2**27
 #: Gates times Doppler bins: 80 times ICEBEAR's.
 MAX_MAP_CELLS = 2**24
 
-Label = Annotated[str, Field(min_length=1, max_length=100)]
 Metres = Annotated[float, Field(ge=-1e4, le=1e4)]
 Method = Literal["fit", "swht", "suppressed-swht"]
 ElevationModel = Literal["geometric", "geocentral"]
@@ -38,20 +40,6 @@ class Radar(Table):
     experiment: Label = Field("normal", description="Second word of file names")
     carrier_hz: float = Field(ge=1e5, le=1e11, description="Nominal carrier frequency")
     sample_rate_hz: int = Field(ge=100, le=100_000_000, description="Complex samples a second from each antenna")
-
-
-class Place(Table):
-    """The ``[receiver]`` table, and the shared part of ``[transmitter]``."""
-
-    name: Label = Field(description="Goes into file names")
-    latitude_deg: float = Field(ge=-90, le=90, description="WGS84, north positive")
-    longitude_deg: float = Field(ge=-180, le=360, description="WGS84, east positive")
-    altitude_m: float = Field(0, ge=-500, le=10_000, description="Height above the ellipsoid")
-    heading_deg: float = Field(0, ge=-360, le=360, description="Boresight, east of true north")
-
-
-class Transmitter(Place):
-    """The ``[transmitter]`` table."""
 
 
 class Array(Table):
@@ -154,6 +142,7 @@ class Site(Table):
     transmitter: Transmitter
     array: Array
     code: Code
+    link: LinkTables = ()
     decode: Decode
     calibration: Calibration = Calibration()
     imaging: Imaging = Imaging()
@@ -199,6 +188,12 @@ class Site(Table):
             )
         if decode.gates * self.doppler_bins > MAX_MAP_CELLS:
             raise FieldProblem("decode.gates", f"makes maps of over {MAX_MAP_CELLS} cells; raise decode.decimation")
+        return self
+
+    @model_validator(mode="after")
+    def _check_links(self) -> Self:
+        links = resolved_links(self.link, self.transmitter.name, self.code, self.sample_rate_hz, self.decode.gates)
+        object.__setattr__(self, "link", links)
         return self
 
     @model_validator(mode="after")
@@ -309,7 +304,15 @@ class Site(Table):
 
     def resolved(self) -> dict[str, Any]:
         """All settings as plain values, defaults filled in and chips written out."""
-        return self.model_dump(mode="json", exclude_none=True)
+        return self.model_dump(mode="json", exclude_none=True, exclude=None if self.link else {"link"})
+
+    def links(self, *names: str) -> dict[str, "Site"]:
+        """By transmitter, all or those named: this site, then each ``[[link]]`` as a site with it alone."""
+        others = {link.name: Site.from_values(link.as_site(self.resolved()), self.source) for link in self.link}
+        links = {self.transmitter.name: self} | others
+        if unknown := [name for name in names if name not in links]:
+            raise UserError(f"{self.source}: has no transmitter {unknown[0]!r}; use one of {', '.join(links)}")
+        return {name: link for name, link in links.items() if name in names or not names}
 
     def fingerprint(self, *tables: str) -> str:
         """A digest of the named tables: equal for two sites exactly when those settings are."""

@@ -15,6 +15,7 @@ import digital_rf
 import numpy as np
 
 from rxstream.config import Site
+from rxstream.config.links import link_folder
 from rxstream.errors import UserError
 from rxstream.timebase import SECONDS_PER_HOUR, to_sample
 from rxstream_sim.sky import Sky, Synthesiser, iter_truth, to_int16, write_truth
@@ -58,6 +59,7 @@ def write_recording(
 ) -> Recording:
     """Write ``level0/`` and ``truth.csv``, rounding the start and the length up to whole integrations.
 
+    Each ``[[link]]`` has its own ``truth.csv``, in the folder that ``process`` would write that link to.
     A sky with neither ``start`` nor ``repeat_s`` has its origin at the start of the recording. So have the faults
     of any sky without ``start``.
     ``progress`` is called with the samples written and the samples in all.
@@ -84,6 +86,10 @@ def write_recording(
         writers = [stack.enter_context(_open_channel(folder, site, samples.start, sample_type)) for folder in folders]
         clipped_values = _write_samples(spoiler, gaps, writers, samples, sample_type, progress)
     row_count = write_truth(iter_truth(sky, site, *integrations, synthesiser.origin_sample), truth)
+    for link in site.link:
+        folder = link_folder(Path(out_dir), link.name)
+        folder.mkdir(parents=True, exist_ok=True)
+        write_truth(iter_truth(sky, site, *integrations, synthesiser.origin_sample, link.name), folder / truth.name)
     return Recording(
         level0=level0,
         truth=truth,

@@ -6,8 +6,8 @@ import numpy as np
 
 from rxstream_sim.sky import earth
 from rxstream_sim.sky.cloud import Cloud, even_points, to_gaussian
-from rxstream_sim.sky.description import Aurora, AuroraType, Layer
 from rxstream_sim.sky.scene import Scene, Scheduled, Unsuited
+from rxstream_sim.sky.source_tables import Aurora, AuroraType, Layer
 
 ION_ACOUSTIC_SPEED_M_S = 360.0
 #: The mean and the sigma of the speed along the Bragg vector.
@@ -26,17 +26,23 @@ _LAYER_SCATTERERS_PER_CELL = 2
 
 
 def aurora_source(scene: Scene, name: str, aurora: Aurora) -> Scheduled:
-    """A Gaussian volume, with the same Gaussian spectrum everywhere in it."""
+    """A Gaussian volume, with a Gaussian spectrum whose mean varies only if it is given a drift."""
     centre_m = scene.visible_centre_m(aurora)
     positions_m = _volume_m(scene, name, aurora, _MIN_SCATTERERS)
     wanted = round(_SCATTERERS_PER_GATE * scene.geometry.delay_samples(scene.geometry.path_m(positions_m)).std())
     if wanted > _MIN_SCATTERERS:
         positions_m = _volume_m(scene, name, aurora, min(wanted, _MAX_VOLUME_SCATTERERS))
-    hz_per_m_s = scene.geometry.hz_per_m_s(centre_m)
+    hz_per_m_s = scene.first_geometry.hz_per_m_s(centre_m)
     speed_m_s, width_m_s = SPEEDS_M_S[aurora.type]
-    doppler_hz = _given(aurora.doppler_hz, _given(aurora.speed_m_s, speed_m_s) * hz_per_m_s)
+    if aurora.velocity_m_s is None:
+        doppler_hz = _given(aurora.doppler_hz, _given(aurora.speed_m_s, speed_m_s) * hz_per_m_s)
+        dopplers_hz = np.full(len(positions_m), scene.heard_hz(centre_m, doppler_hz))
+    else:
+        dopplers_hz = scene.geometry.dopplers_hz(positions_m, earth.from_compass(aurora.velocity_m_s, positions_m))
     width_hz = _given(aurora.doppler_width_hz, _given(aurora.speed_width_m_s, width_m_s) * hz_per_m_s)
-    cloud = Cloud(scene, name, centre_m, positions_m, np.full(len(positions_m), doppler_hz), width_hz, aurora.snr_db)
+    # Every link sees the same spread of speeds.
+    width_hz *= scene.geometry.hz_per_m_s(centre_m) / hz_per_m_s
+    cloud = Cloud(scene, name, centre_m, positions_m, dopplers_hz, width_hz, aurora.snr_db)
     return Scheduled(scene.timeline, cloud, scene.timeline.span(aurora))
 
 
@@ -48,7 +54,7 @@ def layer_source(scene: Scene, name: str, layer: Layer) -> Scheduled:
     points = even_points(scene, name, count)
     positions_m = _sheet_m(scene, layer, points)
     centre_m = _sheet_m(scene, layer, np.full((1, 3), 0.5))[0]
-    dopplers_hz = np.interp(points[:, 1], [0, 1], layer.doppler_hz)
+    dopplers_hz = scene.heard_hz(positions_m, np.interp(points[:, 1], [0, 1], layer.doppler_hz))
     cloud = Cloud(scene, name, centre_m, positions_m, dopplers_hz, 0, layer.snr_db)
     return Scheduled(scene.timeline, cloud, scene.timeline.span(layer))
 
@@ -68,7 +74,7 @@ def _volume_m(scene: Scene, name: str, aurora: Aurora, count: int) -> np.ndarray
 
 def _sheet_m(scene: Scene, layer: Layer, points: np.ndarray) -> np.ndarray:
     """Map the unit cube onto a layer's path, azimuth and altitude."""
-    geometry = scene.geometry
+    geometry = scene.first_geometry
     if layer.path_km[0] * 1000 <= geometry.baseline_m:
         raise Unsuited(f"path_km must exceed the {geometry.baseline_m / 1000:.1f} km between the sites; raise it")
     paths_m = 1000 * np.interp(points[:, 0], [0, 1], layer.path_km)

@@ -146,7 +146,9 @@ class Cloud:
 
     def _draw_births(self, generation: int) -> tuple[np.ndarray, np.ndarray]:
         """Each scatterer's Doppler line and complex amplitude, which all antennas share."""
-        random = self._scene.random("births", self.appearance.name, generation)
+        # Each link scatters from waves of another direction, which fade independently.
+        link = [self._scene.link] if self._scene.link else []
+        random = self._scene.random("births", self.appearance.name, generation, *link)
         lines = self._draw_lines(random)
         amplitudes = random.standard_normal(2 * lines.size, np.float32).view(np.complex64)
         # Interpolating between knots dims the faster lines, so brighten them first.

@@ -46,6 +46,14 @@ def from_local(components: ArrayLike, axes: np.ndarray) -> np.ndarray:
     return np.einsum("...i,ij->...j", np.asarray(components, float), axes)
 
 
+def from_compass(components: tuple[float, float, float], positions_m: np.ndarray) -> np.ndarray:
+    """Earth-centred vectors that have the same components east, north and up at each position."""
+    latitude, longitude = np.radians(to_geodetic(positions_m)[:2])
+    east = np.stack([-np.sin(longitude), np.cos(longitude), np.zeros_like(longitude)], axis=-1)
+    up = np.stack([np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1)
+    return components[0] * east + components[1] * np.cross(up, east) + components[2] * up
+
+
 def around(
     latitude_deg: float, longitude_deg: float, altitude_m: float, offsets_m: np.ndarray, heading_deg: float = 0
 ) -> np.ndarray:

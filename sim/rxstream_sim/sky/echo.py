@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rxstream_sim.sky import earth
-from rxstream_sim.sky.description import Direct, Meteor, Point
 from rxstream_sim.sky.scene import Appearance, Scene, Scheduled
+from rxstream_sim.sky.source_tables import Direct, Meteor, Point
 from rxstream_sim.sky.timeline import FOREVER_SAMPLES, Span, oscillation
 
 #: A trail is dropped once it has faded to this, or by 40 dB if that takes longer.
@@ -104,6 +104,6 @@ def meteor_source(scene: Scene, name: str, meteor: Meteor) -> Scheduled:
 
 def _doppler_hz(scene: Scene, point: Point, position_m: np.ndarray) -> float:
     if point.velocity_m_s is None:
-        return float(point.doppler_hz or 0)
+        return float(scene.heard_hz(position_m, point.doppler_hz or 0))
     axes = earth.local_axes(point.latitude_deg, point.longitude_deg)
     return scene.geometry.doppler_hz(position_m, earth.from_local(point.velocity_m_s, axes))

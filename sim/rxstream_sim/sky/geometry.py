@@ -42,6 +42,16 @@ class Geometry:
         path_rate_m_s = (self._path_gradient(position_m) * velocity_m_s).sum()
         return float(-path_rate_m_s / self._wavelength_m)
 
+    def dopplers_hz(self, positions_m: np.ndarray, velocities_m_s: np.ndarray) -> np.ndarray:
+        """``doppler_hz`` for many scatterers."""
+        return -(self._path_gradient(positions_m) * velocities_m_s).sum(axis=-1) / self._wavelength_m
+
+    def velocity_m_s(self, positions_m: np.ndarray, dopplers_hz: ArrayLike) -> np.ndarray:
+        """The Earth-centred velocities along the Bragg vector that have these Doppler shifts."""
+        gradient = self._path_gradient(positions_m)
+        path_rate_m_s = -np.asarray(dopplers_hz) * self._wavelength_m
+        return gradient * (path_rate_m_s / np.maximum(_length(gradient), 1e-9) ** 2)[..., None]
+
     def hz_per_m_s(self, position_m: np.ndarray) -> float:
         """The Doppler shift of unit speed along the Bragg vector, towards the radar."""
         return float(_length(self._path_gradient(position_m)) / self._wavelength_m)
@@ -73,5 +83,5 @@ class Geometry:
         return elevation_deg
 
     def _path_gradient(self, position_m: np.ndarray) -> np.ndarray:
-        legs_m = position_m - np.array([self.transmitter_m, self.receiver_m])
-        return (legs_m / np.maximum(_length(legs_m), 1e-9)[:, None]).sum(axis=0)
+        legs_m = position_m[..., None, :] - np.array([self.transmitter_m, self.receiver_m])
+        return (legs_m / np.maximum(_length(legs_m), 1e-9)[..., None]).sum(axis=-2)

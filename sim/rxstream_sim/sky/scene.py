@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from rxstream.config import Site
+from rxstream.errors import UserError
 from rxstream_sim.sky import earth
-from rxstream_sim.sky.description import Placed, Sky
+from rxstream_sim.sky.description import Sky
 from rxstream_sim.sky.geometry import Geometry
 from rxstream_sim.sky.response import Response
+from rxstream_sim.sky.source_tables import Placed
 from rxstream_sim.sky.timeline import Span, Timeline, default_origin
 from rxstream_sim.sky.waveform import Waveform
 
@@ -21,18 +24,27 @@ _MAX_FRAME_SAMPLES = 2**18
 
 
 class Scene:
-    """One sky over one site.
+    """One sky over one link of a site: the first, or the ``[[link]]`` that is named.
 
     Voltages are always made in whole frames on a grid from the epoch, and for one antenna at a time.
     That is why they do not depend on how they are asked for.
     """
 
-    def __init__(self, sky: Sky, site: Site, origin_sample: int | None) -> None:
+    def __init__(self, sky: Sky, site: Site, origin_sample: int | None, link: str | None = None) -> None:
         self.sky = sky
-        self.site = site
+        self.link = link
+        #: The paths and Doppler shifts that a sky file states are those of the first link.
+        self.first_geometry = Geometry(site)
+        links = site.links()
+        if unknown := sorted(sky.link_gain_db.keys() - links.keys()):
+            raise UserError(
+                f"{sky.source}: link_gain_db: {site.source} has no transmitter {unknown[0]!r}; use {', '.join(links)}"
+            )
+        self.site = site = site if link is None else links[link]
+        self.gain_db = sky.link_gain_db.get(site.transmitter.name, 0.0)
         self.geometry = Geometry(site)
         self.waveform = Waveform(site)
-        self.response = Response(site, self.waveform, sky.noise.rms_counts)
+        self.response = Response(site, self.waveform, sky.noise.rms_counts * 10 ** (self.gain_db / 20))
         origin = default_origin(sky, site.sample_rate_hz) if origin_sample is None else int(origin_sample)
         self.timeline = Timeline(site.sample_rate_hz, origin, sky.repeat_s)
         wanted_samples = min(round(_FRAME_S * site.sample_rate_hz), _MAX_FRAME_SAMPLES)
@@ -43,6 +55,12 @@ class Scene:
         """A generator that depends on the seed and the purpose alone."""
         digest = hashlib.sha256(repr((self.sky.seed, *purpose)).encode()).digest()
         return np.random.Generator(np.random.SFC64(int.from_bytes(digest[:16])))
+
+    def heard_hz(self, positions_m: np.ndarray, stated_hz: ArrayLike) -> np.ndarray:
+        """This link's Doppler shifts, taking the stated ones to come from motion along the first's Bragg vector."""
+        if self.link is None:
+            return np.asarray(stated_hz, float)
+        return self.geometry.dopplers_hz(positions_m, self.first_geometry.velocity_m_s(positions_m, stated_hz))
 
     def visible_centre_m(self, placed: Placed) -> np.ndarray:
         """A source's Earth-centred position, which must be above the receiver's horizon."""

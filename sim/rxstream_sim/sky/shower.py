@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from rxstream_sim.sky import earth
-from rxstream_sim.sky.description import Shower
 from rxstream_sim.sky.echo import Echo, trail_seconds
 from rxstream_sim.sky.scene import Scene, Target
+from rxstream_sim.sky.source_tables import Shower
 from rxstream_sim.sky.timeline import Span
 
 

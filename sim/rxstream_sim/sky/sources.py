@@ -5,10 +5,10 @@ from typing import Any
 
 from rxstream.errors import UserError
 from rxstream_sim.sky.aurora import aurora_source, layer_source
-from rxstream_sim.sky.description import Aurora, Direct, Event, Layer, Meteor, Point, Shower
 from rxstream_sim.sky.echo import direct_source, meteor_source, point_source
 from rxstream_sim.sky.scene import Scene, Source, Unsuited
 from rxstream_sim.sky.shower import ShowerSource
+from rxstream_sim.sky.source_tables import Aurora, Direct, Event, Layer, Meteor, Point, Shower
 
 _BUILDERS: dict[type[Event], Callable[[Scene, str, Any], Source]] = {
     Direct: direct_source,

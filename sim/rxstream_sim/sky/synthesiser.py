@@ -30,7 +30,8 @@ class Synthesiser:
             raise ValueError(f"antennas must be numbers from 0 to {site.antenna_count - 1}, not {self.antennas}")
         self._feed_gains = FeedGains(sky, site)
         self._scene = Scene(sky, site, origin_sample)
-        self._sources = build_sources(self._scene)
+        scenes = [self._scene, *(Scene(sky, site, origin_sample, link.name) for link in site.link)]
+        self._sources = [source for scene in scenes for source in build_sources(scene)]
         self._background = Background(self._scene)
         self.origin_sample = self._scene.timeline.origin_sample
         stated_hz, true_hz = site.acquisition.transmitter_offset_hz, sky.transmitter_offset_hz

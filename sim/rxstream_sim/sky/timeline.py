@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rxstream.timebase import to_sample
-from rxstream_sim.sky.description import Event, Sky
+from rxstream_sim.sky.description import Sky
+from rxstream_sim.sky.source_tables import Event
 
 #: Where a sky begins that names no start and does not loop.
 DEFAULT_START = datetime(2020, 12, 13, 5, tzinfo=UTC)

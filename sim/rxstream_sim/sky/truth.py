@@ -16,20 +16,23 @@ AUDIBLE_MARGIN_DB = 10
 
 
 def truth_rows(
-    sky: Sky, site: Site, start_sample: int, stop_sample: int, origin_sample: int | None = None
+    sky: Sky, site: Site, start_sample: int, stop_sample: int, origin_sample: int | None = None, link: str | None = None
 ) -> list[TruthRow]:
-    """A row for each audible source in each integration that starts in [start_sample, stop_sample)."""
-    return list(iter_truth(sky, site, start_sample, stop_sample, origin_sample))
+    """A row for each audible source in each integration that starts in [start_sample, stop_sample).
+
+    They are those of the first link, unless ``link`` names a ``[[link]]``.
+    """
+    return list(iter_truth(sky, site, start_sample, stop_sample, origin_sample, link))
 
 
 def iter_truth(
-    sky: Sky, site: Site, start_sample: int, stop_sample: int, origin_sample: int | None = None
+    sky: Sky, site: Site, start_sample: int, stop_sample: int, origin_sample: int | None = None, link: str | None = None
 ) -> Iterator[TruthRow]:
     """The rows of ``truth_rows``, one at a time."""
-    scene = Scene(sky, site, origin_sample)
+    scene = Scene(sky, site, origin_sample, link)
     sources = build_sources(scene)
     size = site.integration_samples
-    audible_snr = 10 ** ((site.decode.snr_cutoff_db - AUDIBLE_MARGIN_DB) / 10)
+    audible_snr = 10 ** ((site.decode.snr_cutoff_db - AUDIBLE_MARGIN_DB - scene.gain_db) / 10)
     for start in range(-(-int(start_sample) // size) * size, int(stop_sample), size):
         integration = Span(start, start + size)
         # Where the sky loops within an integration, a source comes on twice but has one row.
@@ -61,5 +64,5 @@ def _row(scene: Scene, start_sample: int, appearance: Appearance, snr: float) ->
         elevation_deg=elevation_deg,
         azimuth_extent_deg=appearance.azimuth_extent_deg,
         elevation_extent_deg=appearance.elevation_extent_deg,
-        snr_db=10 * math.log10(snr),
+        snr_db=10 * math.log10(snr) + scene.gain_db,
     )
