@@ -59,6 +59,7 @@ def test_a_wrong_case_is_refused(tmp_path, old, new, complaint):
     ("text", "complaint"),
     [
         (HEADINGS, "has no rows"),
+        (HEADINGS + '0.5,"1,400",1\n', "line 2: delay_us is '1,400'"),
         (HEADINGS + "0,400,1\n", "7 layers need 24 measurements"),
         (HEADINGS + "0,400,-3\n" * 30, "not decibels"),
         (HEADINGS + "12,400,1\n" * 30, "time_s: 12 is not on satellite.track"),

@@ -82,7 +82,7 @@ def test_echoes_that_cannot_be_used_are_refused(level2, tmp_path):
 
 
 def test_the_map_has_the_angle_at_each_pixel_and_the_area_that_both_ends_see(tmp_path):
-    options = ("--date", "2020-12-13", "--pixels", 60, "--csv", tmp_path / "map.csv", "--plot", tmp_path / "map.png")
+    options = ("--date", "2020-12-13", "--pixels", 50, "--csv", tmp_path / "map.csv", "--plot", tmp_path / "map.png")
     result = json.loads(rxstream("aspect", "map", "--config", DATA / "small.toml", *options, "--json")[0])
     latitude, longitude, aspect_deg, _ = np.loadtxt(tmp_path / "map.csv", delimiter=",", skiprows=1).T
     lines = [np.array(pymap3d.geodetic2enu(*end, 0, latitude, longitude, 105e3)) for end in ((60, 10), (59, 8))]
