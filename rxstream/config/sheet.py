@@ -15,6 +15,7 @@ from rxstream.timebase import parse_time
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_LINES = 50
+_NUMBER = re.compile(r"[-+]?[\d.,]+([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Row:
         return self.cells.get(column, "")
 
     def number(self, column: str) -> float:
-        """A comma is a decimal mark: no table here has numbers that need their thousands grouped."""
+        """A comma is a decimal mark."""
         try:
             value = float(self.text(column).removeprefix("'").removesuffix("°").replace(",", "."))
         except ValueError:
@@ -84,4 +85,14 @@ def _rows(
             rows.append(Row(path, line, dict(zip(names, cells, strict=False))))
     except csv.Error as error:
         raise UserError(f"{path}: line {first + reader.line_num}: {error}; check its quotes") from None
+    _check_one_decimal_mark(rows)
     return rows
+
+
+def _check_one_decimal_mark(rows: list[Row]) -> None:
+    """Where both marks are in use, one may group thousands, and 1,400 would be read as 1.4."""
+    numbers = [(row, column) for row in rows for column, text in row.cells.items() if _NUMBER.fullmatch(text)]
+    if all(any(mark in row.text(column) for row, column in numbers) for mark in ",."):
+        for row, column in numbers:
+            if re.fullmatch(r"-?[1-9]\d{0,2}[,.]\d{3}", row.text(column)):
+                raise row.refusal(column, "the file mixes commas and points; use one, and group no thousands")

@@ -58,3 +58,8 @@ def deliver(
 
 def iso_time(unix_s: float) -> str:
     return datetime.fromtimestamp(unix_s, UTC).isoformat().replace("+00:00", "Z")
+
+
+def csv_text(text: str) -> str:
+    """The apostrophe keeps a spreadsheet from running a user's text as a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

@@ -34,7 +34,7 @@ def test_nine_in_ten_get_their_class_and_broad_widths_are_right(scenes):
 
 def test_the_command_gives_a_table_json_csv_and_a_picture(scenes, tmp_path):
     options = (scenes[0], "--stop", START_S + 10, "--plot", tmp_path / "events.png")
-    assert "aircraft: 1" in rxstream("events", *options, "--out", tmp_path / "events.csv")[0]
+    assert "aircraft: 1" in rxstream("events", *options, "--csv", tmp_path / "events.csv")[0]
     found = json.loads(rxstream("events", *options, "--json")[0])
     with (tmp_path / "events.csv").open() as file:
         assert [row["class"] for row in csv.DictReader(file)] == [event["class"] for event in found]
@@ -42,7 +42,7 @@ def test_the_command_gives_a_table_json_csv_and_a_picture(scenes, tmp_path):
     assert len(broad["spectrum_doppler_hz"]) == len(broad["spectrum_snr_db"]) > 8
     assert (tmp_path / "events.png").stat().st_size > 10_000
     assert "give all three" in refusal("events", *options, "--power-w", 100)
-    assert "exists" in refusal("events", *options, "--out", tmp_path / "events.csv")
+    assert "exists" in refusal("events", *options, "--csv", tmp_path / "events.csv")
     assert rxstream("events", *options, "--start", START_S + 9)[0] == "No events.\n"
 
 

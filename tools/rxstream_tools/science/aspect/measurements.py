@@ -1,13 +1,12 @@
 """Measured powers, and the CSV file that holds them."""
 
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from rxstream.config.sheet import Row, plain_name, read_sheet
+from rxstream.config.sheet import plain_name, read_sheet
 from rxstream.errors import UserError
 
 _REQUIRED = ("time_s", "delay_us", "power")
@@ -39,7 +38,6 @@ def read_measurements(path: str | os.PathLike[str]) -> Measurements:
     rows = read_sheet(path, _REQUIRED, _column_name)
     if not rows:
         raise UserError(f"{path}: has no rows below its headings; add the measurements")
-    _check_one_decimal_mark(rows)
     time_s, delay_us, power = (np.array([row.number(column) for row in rows]) for column in _REQUIRED)
     errors = None
     if any(row.text("power_error") for row in rows):
@@ -49,15 +47,6 @@ def read_measurements(path: str | os.PathLike[str]) -> Measurements:
     if np.abs(delay_us).max() > 1e6:
         raise rows[np.abs(delay_us).argmax()].refusal("delay_us", "give microseconds after the direct pulse, up to 1e6")
     return Measurements(time_s, delay_us, power, errors, str(path))
-
-
-def _check_one_decimal_mark(rows: list[Row]) -> None:
-    """Where both marks are in use, one may group thousands, and 1,400 would be read as 1.4."""
-    cells = [(row, column) for row in rows for column in (*_REQUIRED, "power_error")]
-    if all(any(mark in row.text(column) for row, column in cells) for mark in ",."):
-        for row, column in cells:
-            if re.fullmatch(r"-?[1-9]\d{0,2}[,.]\d{3}", row.text(column)):
-                raise row.refusal(column, "the file mixes commas and points; use one, and group no thousands")
 
 
 def _column_name(heading: str) -> str:

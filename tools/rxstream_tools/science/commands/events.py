@@ -28,7 +28,7 @@ MAX_EVENTS = 2_000_000
 @number_option("--power-w", None, 1e-3, 1e8, "With the next two, cross-sections are in square metres.")
 @number_option("--gain-dbi", None, -100, 200, "The sum of the transmitting and one receiving antenna's gain.")
 @number_option("--noise-temperature-k", None, 1, 1e9, "Of the system and the quiet sky.")
-@click.option("--out", type=PATH, metavar="FILE", help="Write every event as CSV.")
+@click.option("--csv", "out", type=PATH, metavar="FILE", help="Write every event to this file.")
 @overwrite_option
 @plot_option
 @json_option

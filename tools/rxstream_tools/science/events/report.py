@@ -76,7 +76,7 @@ def in_words(events: Sequence[Event], section_unit: str) -> str:
         for shown in map(record, sorted(strongest, key=lambda event: event.time))
     ]
     summary = ", ".join(f"{kind}: {counts[kind]}" for kind in KINDS if counts[kind]) or "No events."
-    more = f"\nThese are the strongest {_LISTED}; --out or --json gives all." if len(events) > _LISTED else ""
+    more = f"\nThese are the strongest {_LISTED}; --csv or --json gives all." if len(events) > _LISTED else ""
     return f"{table([heading, *rows], '<<>>>>>>>')}{more}\n\n{summary}" if events else summary
 
 
