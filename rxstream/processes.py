@@ -1,4 +1,4 @@
-"""Two facts about this process that the standard library does not offer portably."""
+"""What a process needs and the standard library does not offer portably."""
 
 import ctypes
 import os
@@ -14,6 +14,12 @@ def end_with_parent(parent_pid: int, ending: signal.Signals) -> None:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(ending))
     if os.getppid() != parent_pid:
         os.kill(os.getpid(), ending)
+
+
+def release_memory() -> None:
+    """Hand freed memory back to the system. glibc keeps tens of megabytes of it between live arrays."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def usable_cores() -> int:

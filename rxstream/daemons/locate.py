@@ -10,6 +10,7 @@ from rxstream.config import Site
 from rxstream.daemons.archive import Archive
 from rxstream.daemons.catch_up import Level1Backlog
 from rxstream.daemons.daemon import Daemon
+from rxstream.processes import release_memory
 from rxstream.products import Cells, Echoes
 from rxstream.products.faults import antenna_words
 from rxstream.stages import LocateStage
@@ -41,7 +42,7 @@ class _LocateLoop:
     def __init__(self, site: Site, daemon: Daemon, archive: Archive[Echoes], fault_log: FaultLog) -> None:
         self._site, self._daemon, self._archive, self._fault_log = site, daemon, archive, fault_log
         self._stage, self._backlog = LocateStage(site), Level1Backlog(site, archive.store)
-        self._live_hour = self._slip_sample = 0
+        self._live_hour = self._slip_sample = self._antennas_used = 0
         self._decoder_run = ""
         self._drift_read_at_s = -math.inf
 
@@ -98,6 +99,10 @@ class _LocateLoop:
     def _locate(self, cells: Cells) -> Echoes:
         daemon, site = self._daemon, self._site
         echoes, faults = self._stage.run(cells)
+        if echoes.antennas_used != self._antennas_used:
+            # Another set of antennas has just had its templates built, and an earlier set's dropped.
+            self._antennas_used = echoes.antennas_used
+            release_memory()
         daemon.counters["not_stored"] += not self._archive.add(echoes)
         daemon.alarm("disk", self._archive.problem)
         daemon.publisher.publish("level2", echoes)

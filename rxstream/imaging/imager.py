@@ -31,8 +31,8 @@ class Imager:
         self._swht_for = functools.lru_cache(maxsize=2)(
             lambda aperture: SwhtSearch(aperture, self._region, site.imaging)
         )
-        # Radios come and go seldom, and each set of antennas has its own templates.
-        self._fitter_for = functools.lru_cache(maxsize=3)(self._make_fitter)
+        # Radios come and go seldom, and each set of antennas has its own templates. A phase slip needs two.
+        self._fitter_for = functools.lru_cache(maxsize=2)(self._make_fitter)
 
     def warm_up(self) -> None:
         """Image a few cells of random phases, which nothing explains and so every search is tried on."""
