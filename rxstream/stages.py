@@ -32,6 +32,7 @@ class DecodeStage:
     """From IQ to Level 1."""
 
     def __init__(self, site: Site) -> None:
+        site.require_radar()
         self._site = site
         self._link = Link(site)
         self.decoder = Decoder(site)
@@ -70,6 +71,7 @@ class LocateStage:
     """From Level 1 to Level 2."""
 
     def __init__(self, site: Site) -> None:
+        site.require_radar()
         self._site = site
         self._link = Link(site)
         self.imager = Imager(site)

@@ -17,4 +17,4 @@ def test_tables_are_current_and_links_lead_somewhere(page):
 
 
 def test_every_site_table_is_documented():
-    assert set(re.findall(r"table: site\.(\w+)", (DOCS / "site-file.md").read_text())) == set(Site.model_fields)
+    assert set(re.findall(r"table: site\.(\w+)", "".join(page.read_text() for page in PAGES))) == set(Site.model_fields)

@@ -18,6 +18,7 @@ def config_command(config: Path, link: str | None, as_toml: bool, as_json: bool)
     import tomli_w
 
     from rxstream.config import load_site
+    from rxstream.config.elements import read_elements
     from rxstream.stream.endpoints import daemon_names, endpoint
 
     site = load_site(config)
@@ -40,6 +41,9 @@ def config_command(config: Path, link: str | None, as_toml: bool, as_json: bool)
         "furthest_path_km": site.gate_km * (site.decode.gates - 1 - site.decode.lead_gates),
         "level0_gb_per_hour": 4 * site.antenna_count * site.sample_rate_hz * 3600 / 1e9,
     }
+    if site.beacon:
+        element_sets = len(read_elements(site.beacon.tle_file, site.beacon.satellite))
+        derived = {name: derived[name] for name in ("antennas", "level0_gb_per_hour")} | {"element_sets": element_sets}
     if site.link:
         derived["links"] = 1 + len(site.link)
     endpoints = {name: endpoint(site, name) for name in daemon_names(site)} if site.radio else {}

@@ -75,3 +75,13 @@ def locate(config: Path) -> None:
     from rxstream.daemons.locate import run_locate
 
     run_locate(load_site(config))
+
+
+@click.command()
+@config_option
+def beacon(config: Path) -> None:
+    """Daemon: follow a satellite's carriers. For a recording, use process."""
+    from rxstream.config import load_site
+    from rxstream.daemons.beacon import run_beacon
+
+    run_beacon(load_site(config))

@@ -20,6 +20,7 @@ from rxstream.cli.options import (
     time_option,
 )
 from rxstream.cli.progress import progress_bar
+from rxstream.errors import UserError
 
 logger = logging.getLogger(__name__)
 
@@ -66,11 +67,16 @@ def process(recording: Path, **options: Any) -> None:
     """Decode, image and locate a Digital RF or SigMF recording.
 
     Writes Levels 1 and 2 under --out, and those of each [[link]] under its links/NAME. Run again, it resumes.
-    The imaging options override the site file.
+    The imaging options override the site file. For a site with [beacon], it follows the satellite's carriers instead.
     """
+    from rxstream.config import load_site
     from rxstream.offline.links import process_links
 
-    _run(process_links, recording, **options)
+    site = load_site(options.pop("config"))
+    if site.beacon:
+        _run_beacon(recording, site, **options)
+    else:
+        _run(process_links, recording, site, **options)
 
 
 @click.command()
@@ -81,15 +87,38 @@ def image(level1: tuple[Path, ...], **options: Any) -> None:
 
     Writes Level 2 under --out. Run again, it resumes. The imaging options override the site file.
     """
+    from rxstream.config import load_site
     from rxstream.offline.links import image_links
 
-    _run(image_links, level1, **options)
+    _run(image_links, level1, load_site(options.pop("config")), **options)
+
+
+def _run_beacon(
+    recording: Path,
+    site: Any,
+    out: Path,
+    start: datetime | None,
+    stop: datetime | None,
+    overwrite: bool,
+    as_json: bool,
+    **others: Any,
+) -> None:
+    from rxstream.offline.beacon import process_passes
+    from rxstream.offline.run import RunOptions
+
+    if given := [name for name, value in others.items() if value and name != "workers"]:
+        raise UserError(f"--{given[0].replace('_', '-')}: is for a radar, and {site.source} has [beacon]; leave it out")
+    with progress_bar("Seconds") as progress:
+        summary = process_passes(recording, site, out, RunOptions(1, start, stop, overwrite, progress))
+    click.echo(json.dumps(dataclasses.asdict(summary)) if as_json else summary.in_words())
+    if summary.damaged:
+        raise SystemExit(EXIT_DAMAGED)
 
 
 def _run(
     job: Callable,
     source: Any,
-    config: Path,
+    site: Any,
     out: Path,
     workers: int | None,
     scheduler: str | None,
@@ -102,10 +131,11 @@ def _run(
     as_json: bool,
     **imaging: Any,
 ) -> None:
-    from rxstream.config import load_site
     from rxstream.offline.run import RunOptions
 
-    site = load_site(config).with_changes(
+    site.require_radar()
+    config = site.source
+    site = site.with_changes(
         imaging={key: value for key, value in imaging.items() if value},
         calibration={"as_of": calibration_time(calibration)} if calibration else {},
         geolocation={"elevation_model": elevation_model} if elevation_model else {},

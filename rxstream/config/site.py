@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
+from rxstream.config.beacon import RADAR_TABLES, Beacon, with_framing
 from rxstream.config.calibration import Calibration, Correction
 from rxstream.config.codes import Code
 from rxstream.config.links import LinkTables, resolved_links
@@ -144,6 +145,7 @@ class Site(Table):
     code: Code
     link: LinkTables = ()
     decode: Decode
+    beacon: Beacon | None = None
     calibration: Calibration = Calibration()
     imaging: Imaging = Imaging()
     geolocation: Geolocation = Geolocation()
@@ -156,6 +158,11 @@ class Site(Table):
     stream: Stream = Stream()
 
     _source: Path = PrivateAttr(Path("site.toml"))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _frame_a_beacon(cls, values: Any) -> Any:
+        return with_framing(values)
 
     @field_validator("radio")
     @classmethod
@@ -197,8 +204,19 @@ class Site(Table):
         return self
 
     @model_validator(mode="after")
+    def _check_beacon(self) -> Self:
+        if self.beacon:
+            self.beacon.check_fits(self.sample_rate_hz, self.array.mask, [radio.antennas for radio in self.radio])
+            if self.acquisition.transmitter_offset_hz:
+                raise FieldProblem("acquisition.transmitter_offset_hz", "is for a radar; use beacon.search_ppm")
+            object.__setattr__(
+                self, "radar", self.radar.model_copy(update={"carrier_hz": self.beacon.band[0].carrier_hz})
+            )
+        return self
+
+    @model_validator(mode="after")
     def _check_endpoints(self) -> Self:
-        self.stream.check_daemons(radio.name for radio in self.radio)
+        self.stream.check_daemons((radio.name for radio in self.radio), self.stages)
         return self
 
     @model_validator(mode="after")
@@ -236,6 +254,23 @@ class Site(Table):
     def wavelength_m(self) -> float:
         return SPEED_OF_LIGHT_M_S / self.radar.carrier_hz
 
+    def carrier_hz_of(self, antenna: int) -> float:
+        return self.beacon.carrier_hz_of(antenna) if self.beacon else self.radar.carrier_hz
+
+    @property
+    def stages(self) -> tuple[str, ...]:
+        """The daemons that process its samples."""
+        return ("beacon",) if self.beacon else ("decode", "locate")
+
+    def require_beacon(self) -> Beacon:
+        if self.beacon is None:
+            raise UserError(f"{self.source}: beacon: is missing, so this is a radar; give a beacon station's site file")
+        return self.beacon
+
+    def require_radar(self) -> None:
+        if self.beacon:
+            raise UserError(f"{self.source}: has [beacon], so it is no radar; give a radar's site file")
+
     @property
     def antenna_count(self) -> int:
         return len(self.array.x_m)
@@ -244,6 +279,8 @@ class Site(Table):
     def antennas_by_radio(self) -> list[tuple[int, ...]]:
         """If no radios are named, neighbours are taken to share one, as on an X300."""
         pairs = [tuple(range(first, min(first + 2, self.antenna_count))) for first in range(0, self.antenna_count, 2)]
+        if self.beacon:
+            pairs = [band.antennas for band in self.beacon.band]
         return [radio.antennas for radio in self.radio] or pairs
 
     @property
@@ -304,7 +341,8 @@ class Site(Table):
 
     def resolved(self) -> dict[str, Any]:
         """All settings as plain values, defaults filled in and chips written out."""
-        return self.model_dump(mode="json", exclude_none=True, exclude=None if self.link else {"link"})
+        left_out = {*(() if self.link else ("link",)), *(RADAR_TABLES if self.beacon else ())}
+        return self.model_dump(mode="json", exclude_none=True, exclude=left_out)
 
     def links(self, *names: str) -> dict[str, "Site"]:
         """By transmitter, all or those named: this site, then each ``[[link]]`` as a site with it alone."""
@@ -323,6 +361,7 @@ class Site(Table):
             if name in tables
         }
         values.get("array", {}).pop("channels", None)
+        values.get("beacon", {}).pop("tle_file", None)
         return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
 
     def with_changes(self, **tables: dict[str, Any]) -> "Site":

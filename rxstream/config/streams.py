@@ -85,9 +85,9 @@ class Stream(Table):
                 raise FieldProblem(daemon, f"is also the address of {owners[address]}; give each daemon its own")
         return endpoints
 
-    def check_daemons(self, radio_names: Iterable[str]) -> None:
+    def check_daemons(self, radio_names: Iterable[str], stages: Iterable[str]) -> None:
         """A misspelt name would leave its daemon on the default address, where no other host finds it."""
-        known = [*(f"acquire-{name}" for name in radio_names), "record", "decode", "locate"]
+        known = [*(f"acquire-{name}" for name in radio_names), "record", *stages]
         for daemon in self.endpoints:
             if daemon not in known:
                 close = difflib.get_close_matches(daemon, known, n=1, cutoff=0.8)

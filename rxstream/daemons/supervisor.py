@@ -95,7 +95,7 @@ class Supervisor(contextlib.AbstractContextManager):
 
     def stop(self) -> None:
         """Stop the daemons in the order that data flows, and wait while each finishes its files."""
-        for names in (list(self._radios), ["record", "decode"], ["locate", "monitor"]):
+        for names in (list(self._radios), ["record", "decode", "beacon"], ["locate", "monitor"]):
             children = [self._children.pop(name) for name in names if name in self._children]
             for child in children:
                 child.terminate()

@@ -117,6 +117,7 @@ class RecentSky:
         """What never changes while the monitor runs."""
         site = self._site
         return {
+            "is_radar": site.beacon is None,
             "title": f"{site.radar.name}: {site.transmitter.name} to {site.receiver.name}",
             "receiver": [site.receiver.latitude_deg, (site.receiver.longitude_deg + 180) % 360 - 180],
             "transmitter": [site.transmitter.latitude_deg, (site.transmitter.longitude_deg + 180) % 360 - 180],

@@ -66,6 +66,17 @@ class RunOptions:
         return starts[first:last]
 
 
+def check_stored(store: HourlyStore, hour: int, starts: set[int], overwrite: bool) -> None:
+    """Refuse a run that would mix with other settings, or delete what it does not make again."""
+    if not overwrite and store.has_other_settings(hour):
+        raise UserError(f"{store.path(hour)}: was made with other settings; use another --out, or --overwrite")
+    if overwrite and (lost := len(_readable_starts(store, hour) - starts)):
+        raise UserError(
+            f"{store.path(hour)}: --overwrite would lose {lost} of its integrations that are not in this run; "
+            "widen the run, use another --out, or delete the file"
+        )
+
+
 def _readable_starts(store: HourlyStore, hour: int) -> set[int]:
     try:
         return store.starts(hour)
@@ -96,7 +107,9 @@ class Run:
             for store in self._stores:
                 stack.enter_context(sole_writer(store.folder))
             for hour, starts in by_hour():
-                self._check_stored(hour, set(starts))
+                wanted = set(starts)
+                for store in self._stores:
+                    check_stored(store, hour, wanted, self._options.overwrite)
             for hour, _ in by_hour() if self._options.overwrite else ():
                 for store in self._stores:
                     store.discard(hour)
@@ -119,16 +132,6 @@ class Run:
         self._summary.faults = slip_log.count
         self._summary.files = [file for file in self._summary.files if Path(file).exists()]
         return self._summary
-
-    def _check_stored(self, hour: int, starts: set[int]) -> None:
-        for store in self._stores:
-            if not self._options.overwrite and store.has_other_settings(hour):
-                raise UserError(f"{store.path(hour)}: was made with other settings; use another --out, or --overwrite")
-            if self._options.overwrite and (lost := len(_readable_starts(store, hour) - starts)):
-                raise UserError(
-                    f"{store.path(hour)}: --overwrite would lose {lost} of its integrations that are not in this run; "
-                    "widen the run, use another --out, or delete the file"
-                )
 
     def _begin_hour(self, hour: int, starts: list[int], plan: Plan) -> list[Piece]:
         pieces = list(plan(hour, starts))

@@ -29,6 +29,7 @@ _COMMANDS = {
     "rxstream-record.service": ["record"],
     "rxstream-decode.service": ["decode"],
     "rxstream-locate.service": ["locate"],
+    "rxstream-beacon.service": ["beacon"],
     "rxstream-drift.service": ["calibrate", "watch"],
     "rxstream-summary.service": ["plot", "summary"],
     _MONITOR: ["monitor"],
@@ -119,6 +120,7 @@ class Installation:
         # The watch reads the decoder's files, and its alarm goes out with the imager's status.
         extras = [_DRIFT_TIMER] if {"decode", "locate"} <= set(self.daemons) else []
         extras += [_MONITOR, _SUMMARY_TIMER] if "locate" in self.daemons else []
+        extras += [_MONITOR] if "beacon" in self.daemons else []
         units[TARGET] = with_setting(units[TARGET], "Wants", " ".join([*map(unit_name, self.daemons), *extras]))
         if self.user_manager:
             units[TARGET] = with_setting(units[TARGET], "WantedBy", "default.target")
@@ -163,8 +165,9 @@ class Installation:
         ]
 
     def _named_files(self) -> list[Path]:
-        """The code's file, which a loaded site has forgotten; the calibration table; and a driver's files."""
-        code = next(table for name, table in read_toml(self.site.source).items() if name.strip().lower() == "code")
+        """The code's file, which a loaded site has forgotten; elements; the calibration table; a driver's files."""
+        tables = {name.strip().lower(): table for name, table in read_toml(self.site.source).items()}
+        code = tables.get("code") or tables["beacon"]
         names = [value for key, value in code.items() if key.strip().lower().endswith("file")]
         names += [value for value in self.site.acquisition.options.values() if isinstance(value, str)]
         names.append(str(self.site.calibration_table))

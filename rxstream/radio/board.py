@@ -12,9 +12,9 @@ _TUNING_BITS = 24
 _RATE_TOLERANCE = 1e-9
 
 
-def center_frequency_hz(site: Site) -> Fraction:
+def center_frequency_hz(site: Site, radio: Radio) -> Fraction:
     """What 0 Hz stands for in the published samples."""
-    return Fraction(site.radar.carrier_hz) + Fraction(site.acquisition.transmitter_offset_hz)
+    return Fraction(site.carrier_hz_of(radio.antennas[0])) + Fraction(site.acquisition.transmitter_offset_hz)
 
 
 class Board:
@@ -80,12 +80,12 @@ class Board:
     def _tune(self, channel: int) -> Fraction:
         # UHD reads back the request itself when the tuning word is within 0.1 Hz of it, which would leave a slow
         # turn of phase. A request that lies on a step is met exactly.
-        step_hz, center_hz = Fraction(self.tick_rate_hz, 2**_TUNING_BITS), center_frequency_hz(self._site)
+        step_hz, center_hz = Fraction(self.tick_rate_hz, 2**_TUNING_BITS), center_frequency_hz(self._site, self._radio)
         self.usrp.set_rx_freq(self.uhd.types.TuneRequest(float(round(center_hz / step_hz) * step_hz)), channel)
         tuned_hz = Fraction(self.usrp.get_rx_freq(channel))
         if abs(tuned_hz - center_hz) > step_hz:
             raise self._mistake(
-                "radar.carrier_hz",
+                "beacon.band" if self._site.beacon else "radar.carrier_hz",
                 f"was asked for {float(center_hz):.3f} Hz and tuned to {float(tuned_hz):.3f} Hz; "
                 "check the range of its daughterboards",
             )

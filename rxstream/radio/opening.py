@@ -39,7 +39,7 @@ class Opening:
         self.has_delivered = False
         self._site, self._antennas = site, np.array(radio.antennas)
         self._board, self._watch, self._locks, self._health, self._ready = board, watch, locks, health, ready
-        self._center_hz = center_frequency_hz(site)
+        self._center_hz = center_frequency_hz(site, radio)
         self._opened_at = board.now_ticks() // board.tick_rate_hz
         self._block_samples = max(1, round(site.acquisition.block_seconds * site.sample_rate_hz))
         self._burst_sample = self._checked_sample = 0

@@ -11,9 +11,9 @@ import h5py
 
 from rxstream.config import Site
 from rxstream.errors import UserError
-from rxstream.products import Cells, Echoes
+from rxstream.products import Carriers, Cells, Echoes
 
-LevelT = TypeVar("LevelT", Cells, Echoes)
+LevelT = TypeVar("LevelT", Cells, Echoes, Carriers)
 
 #: The site tables that decide a Level 1 number.
 DECODE_TABLES = ("radar", "array", "code", "decode")

@@ -7,6 +7,8 @@ import tempfile
 from rxstream.config import Site
 from rxstream.config.streams import Address, parse_address
 
+_TOPICS_OF_STAGE = {"decode": ("level1", "map", "levels"), "locate": ("level2",), "beacon": ("beacon", "levels")}
+
 
 def acquire_name(radio_name: str) -> str:
     return f"acquire-{radio_name}"
@@ -15,20 +17,20 @@ def acquire_name(radio_name: str) -> str:
 def daemon_names(site: Site) -> list[str]:
     """In the order that data flows."""
     recorder = ["record"] if site.record.enabled else []
-    return [*senders_of(site, "iq"), *recorder, "decode", "locate"]
+    return [*senders_of(site, "iq"), *recorder, *site.stages]
 
 
 def senders_of(site: Site, topic: str) -> list[str]:
     if topic == "iq":
         return [acquire_name(radio.name) for radio in site.radio]
-    return {"level1": ["decode"], "map": ["decode"], "levels": ["decode"], "level2": ["locate"]}.get(
-        topic
-    ) or daemon_names(site)
+    if topic == "status":
+        return daemon_names(site)
+    return [stage for stage in site.stages if topic in _TOPICS_OF_STAGE[stage]]
 
 
 def sources_of(site: Site, daemon: str) -> list[str]:
     """The daemons that this one subscribes to."""
-    topics = {"record": ["iq", "level2"], "decode": ["iq"], "locate": ["level1"]}.get(daemon, [])
+    topics = {"record": ["iq", "level2"], "decode": ["iq"], "beacon": ["iq"], "locate": ["level1"]}.get(daemon, [])
     return [sender for topic in topics for sender in senders_of(site, topic)]
 
 

@@ -124,6 +124,8 @@ def subscribe(site: Site, topic: str, timeout_s: float | None = None) -> Iterato
     """
     if topic not in TOPICS:
         raise UserError(f"{topic!r} is not a topic; use one of {', '.join(TOPICS)}")
+    if topic != "iq" and not senders_of(site, topic):
+        raise UserError(f"{site.source}: no daemon of this site publishes {topic!r}; choose another topic")
     with Subscriber(site, topic) as subscriber:
         deadline = time.monotonic() + (math.inf if timeout_s is None else timeout_s)
         while time.monotonic() < deadline:

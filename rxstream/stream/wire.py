@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rxstream.products import Cells, ChannelLevels, Echoes, IqBlock, RangeDopplerMap
+from rxstream.products import Carriers, Cells, ChannelLevels, Echoes, IqBlock, RangeDopplerMap
 from rxstream.products.fields import Product
 from rxstream.products.packing import Buffer, Malformed, pack, pack_header, unpack, unpack_header
 
@@ -15,6 +15,7 @@ TOPICS: dict[str, type[Product] | None] = {
     "map": RangeDopplerMap,
     "levels": ChannelLevels,
     "level2": Echoes,
+    "beacon": Carriers,
     "status": None,
 }
 #: ZeroMQ hangs up on a larger frame before it allocates anything.

@@ -21,6 +21,7 @@ from rxstream.timebase import SECONDS_PER_HOUR, to_sample
 from rxstream_sim.sky import Sky, Synthesiser, iter_truth, to_int16, write_truth
 from rxstream_sim.sky.faults import ScriptedFault, script_faults
 from rxstream_sim.sky.gaps import kept_spans, recorded_gaps
+from rxstream_sim.sky.pass_truth import write_pass_truth
 from rxstream_sim.sky.spoiler import Spoiler
 from rxstream_sim.sky.synthesiser import FULL_SCALE_COUNTS
 from rxstream_sim.sky.timeline import DEFAULT_START, Span
@@ -85,7 +86,10 @@ def write_recording(
     with contextlib.ExitStack() as stack:
         writers = [stack.enter_context(_open_channel(folder, site, samples.start, sample_type)) for folder in folders]
         clipped_values = _write_samples(spoiler, gaps, writers, samples, sample_type, progress)
-    row_count = write_truth(iter_truth(sky, site, *integrations, synthesiser.origin_sample), truth)
+    if site.beacon:
+        row_count = write_pass_truth(sky, site, [sample // site.sample_rate_hz for sample in integrations], truth)
+    else:
+        row_count = write_truth(iter_truth(sky, site, *integrations, synthesiser.origin_sample), truth)
     for link in site.link:
         folder = link_folder(Path(out_dir), link.name)
         folder.mkdir(parents=True, exist_ok=True)

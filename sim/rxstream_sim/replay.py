@@ -144,7 +144,7 @@ class _Radios(contextlib.ExitStack):
                     publisher.publish("iq", dataclasses.replace(block, start_sample=block.start_sample + shift))
                     self._sent_blocks += 1
             self._sent_until = stop + shift
-        located = self._supervisor.statuses.get("locate", {}).get("readings", {}).get("sample")
+        located = self._supervisor.statuses.get(self._site.stages[-1], {}).get("readings", {}).get("sample")
         if located and not self._fast and stop_sample - start_sample == rate_hz:
             self.worst_lag_s = max(self.worst_lag_s, (self._sent_until - located) / rate_hz)
 
@@ -172,9 +172,8 @@ class _Radios(contextlib.ExitStack):
                 for name, counts in counters.items()
                 if name != "locate"
             }
-            unlocated = (
-                counters["decode"]["integrations"] - counters["locate"]["integrations"] - self._written_off["locate"]
-            )
+            first, last = (counters[self._site.stages[end]]["integrations"] for end in (0, -1))
+            unlocated = first - last - self._written_off["locate"]
             if max(waiting.values()) <= most_blocks and unlocated <= INTEGRATION_QUEUE:
                 return
             if (waiting, unlocated) != before:

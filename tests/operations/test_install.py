@@ -19,7 +19,7 @@ from tests.support.commands import refusal, rxstream
 from tests.support.sites import saved
 
 AWKWARD = """50% of $HOME's "site" \\ ${USER} %h"""
-OTHER_SERVICES = [f"rxstream-{name}.service" for name in ("monitor", "drift", "summary")]
+OTHER_SERVICES = [f"rxstream-{name}.service" for name in ("monitor", "drift", "summary", "beacon")]
 TIMERS = ["rxstream-drift.timer", "rxstream-summary.timer"]
 SERVICES = [f"rxstream-{name}.service" for name in ("acquire@a", "record", "decode", "locate")]
 needs_systemd = pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="systemd is not installed")
@@ -54,9 +54,9 @@ def test_units_verify_and_are_sandboxed(site, tmp_path, manager):
     scope = {"XDG_RUNTIME_DIR": str(tmp_path)}
     units = [folder / name for name in (*SERVICES, *OTHER_SERVICES, *TIMERS, "rxstream.target", "rxstream.slice")]
     assert "rxstream" not in analyze(*options, "verify", "--recursive-errors=no", *units, **scope)
-    report = analyze(*options, "security", "--offline=true", "--threshold=40", *units[:7], **scope)
+    report = analyze(*options, "security", "--offline=true", "--threshold=40", *units[:8], **scope)
     exposures = [float(level) for level in re.findall(r"exposure level for \S+: ([\d.]+)", report)]
-    assert len(exposures) == 7
+    assert len(exposures) == 8
     assert max(exposures) <= 4
 
 

@@ -9,7 +9,7 @@ from pydantic_core import to_jsonable_python
 
 from rxstream.config import Site
 from rxstream.monitor.metrics import COUNTERS, READINGS
-from rxstream.products import Cells, ChannelLevels, IqBlock, RangeDopplerMap
+from rxstream.products import Carriers, Cells, ChannelLevels, IqBlock, RangeDopplerMap
 from rxstream.products.echoes import FLAG_MEANINGS
 from rxstream.storage.level2 import DATASETS
 
@@ -36,8 +36,10 @@ def fields(specs, grouped=False):
 
 
 def keys(name):
-    annotation = Site.model_fields[name].annotation
-    model = (typing.get_args(annotation) or [annotation])[0]
+    model = Site
+    for part in name.split("."):
+        annotation = model.model_fields[part].annotation
+        model = (typing.get_args(annotation) or [annotation])[0]
 
     def default(field):
         if field.is_required():
@@ -56,6 +58,7 @@ def generated(name):
     return {
         "level1": fields(Cells.specs()),
         "level2": fields(DATASETS, grouped=True),
+        "beacon": fields(Carriers.specs()),
         "iq": fields(IqBlock.specs()),
         "levels": fields(ChannelLevels.specs()),
         "metrics": table(

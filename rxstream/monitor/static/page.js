@@ -39,6 +39,7 @@ function details(daemon) {
 function showHealth() {
   const { health, layout } = view;
   byId("title").textContent = layout.title;
+  for (const id of ["map", "plan", "sections", "history"]) byId(id).style.display = layout.is_radar ? "" : "none";
   byId("notices").replaceChildren(
     ...health.alarms.map((text) => element("li", text, "alarm")),
     ...health.warnings.map((text) => element("li", text, "warning")),

@@ -88,7 +88,7 @@ export async function draw(view) {
   if (view.serial === drawnSerial) return;
   drawnSerial = view.serial;
   if (view.map) await drawMap(view);
-  await drawEchoes(view);
+  if (view.layout.is_radar) await drawEchoes(view);
   if (Object.keys(view.history).length) await drawHistory(view);
   if (view.levels) await drawLevels(view);
 }

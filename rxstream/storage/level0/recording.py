@@ -53,8 +53,8 @@ class Recording:
 
     def compare_frequencies(self) -> None:
         """Warn of a channel that says it was tuned elsewhere than the site's carrier."""
-        carrier_hz = self._site.radar.carrier_hz + self._site.acquisition.transmitter_offset_hz
-        for channel in self._antennas:
+        for channel, antennas in self._antennas.items():
+            carrier_hz = self._site.carrier_hz_of(min(antennas.values())) + self._site.acquisition.transmitter_offset_hz
             stated_hz = stated_frequency_hz(channel)
             if stated_hz and abs(stated_hz - carrier_hz) > _FREQUENCY_SLACK_HZ:
                 words = "%s: was recorded at %.10g Hz, but %s says %.10g; its value is used"

@@ -38,7 +38,7 @@ class Channel:
 def down_convert(rack: Rack, channels: list[Channel], true_tick: int, burst_cycles: int, count: int) -> np.ndarray:
     """int16 (channel, count, 2). The oscillator's phase was zero ``burst_cycles`` before the first sample."""
     site, first_sample = rack.site, rack.sample_of(true_tick)
-    sky_hz = Fraction(site.radar.carrier_hz) + Fraction(site.acquisition.transmitter_offset_hz)
+    sky_hz = Fraction(site.carrier_hz_of(rack.radio.antennas[0])) + Fraction(site.acquisition.transmitter_offset_hz)
     voltages = rack.spoiler.voltages(first_sample, count)
     output = np.empty((len(channels), count, 2), np.int16)
     for pairs, channel in zip(output, channels, strict=True):

@@ -1,4 +1,4 @@
-"""Adds radio stars and an injected tone to a frame. They are no echoes, so the truth has no rows for them."""
+"""Adds radio stars, a satellite and an injected tone to a frame. None of them is an echo."""
 
 import math
 from collections.abc import Sequence
@@ -10,6 +10,7 @@ from rxstream.errors import UserError
 from rxstream_sim.sky import earth
 from rxstream_sim.sky.beacons import Star, Tone
 from rxstream_sim.sky.celestial import star_direction
+from rxstream_sim.sky.satellite import Pass
 from rxstream_sim.sky.scene import Scene
 from rxstream_sim.sky.timeline import oscillation
 
@@ -19,6 +20,7 @@ class Background:
 
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
+        self._pass = scene.sky.satellite and Pass(scene, scene.sky.satellite)
         sky, edge_hz = scene.sky, scene.site.sample_rate_hz / 2
         if sky.tone and abs(sky.tone.offset_hz) > edge_hz:
             raise UserError(f"{sky.source}: tone.offset_hz: is outside this site's band; keep it within ±{edge_hz:g}")
@@ -27,6 +29,8 @@ class Background:
         sky = self._scene.sky
         for number, star in enumerate(sky.star):
             self._add_star(frame, first_sample, antennas, number, star)
+        if self._pass:
+            self._pass.add_to(frame, first_sample, antennas)
         if sky.tone:
             frame += self._tone(first_sample, sky.tone)
 

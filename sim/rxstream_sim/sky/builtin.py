@@ -49,6 +49,8 @@ def _named_sky(site: Site) -> Sky:
 
 def builtin_sky(site: Site) -> Sky:
     """The direct signal, three steady points, and three meteors in turn, at 100 km if the site sees there."""
+    if site.beacon:
+        return Sky.from_values({"satellite": {}}, Path("the built-in sky"))
     geometry = Geometry(site)
     low_deg, high_deg = site.imaging.elevation_deg
     # Clear of the edges, and of the horizon, where a level array tells elevations apart poorly.

@@ -15,6 +15,7 @@ from rxstream.errors import UserError
 from rxstream.timebase import parse_time
 from rxstream_sim.sky.beacons import Star, Tone
 from rxstream_sim.sky.faults import FaultTable
+from rxstream_sim.sky.satellite_tables import Ionosphere, Satellite
 from rxstream_sim.sky.source_tables import Aurora, Direct, Event, Layer, Meteor, Point, Shower
 
 #: The most tables of each kind. A shower stands in for any number of meteors.
@@ -68,6 +69,8 @@ class Sky(Table):
     layer: tuple[Layer, ...] = ()
     star: tuple[Star, ...] = ()
     tone: Tone | None = None
+    satellite: Satellite | None = None
+    ionosphere: Ionosphere = Ionosphere()
     fault: tuple[FaultTable, ...] = ()
 
     _source: Path = PrivateAttr(Path("sky"))

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rxstream.config import Site
+from rxstream.errors import UserError
 from rxstream.timebase import SECONDS_PER_HOUR
 from rxstream_sim.sky.background import Background
 from rxstream_sim.sky.description import Sky
@@ -28,6 +29,8 @@ class Synthesiser:
         self.antennas = tuple(range(site.antenna_count) if antennas is None else map(int, antennas))
         if not all(0 <= antenna < site.antenna_count for antenna in self.antennas):
             raise ValueError(f"antennas must be numbers from 0 to {site.antenna_count - 1}, not {self.antennas}")
+        if site.beacon and (event := next(sky.events(), None)):
+            raise UserError(f"{sky.source}: {event[0]}: is a radar's echo, and {site.source} has [beacon]; remove it")
         self._feed_gains = FeedGains(sky, site)
         self._scene = Scene(sky, site, origin_sample)
         scenes = [self._scene, *(Scene(sky, site, origin_sample, link.name) for link in site.link)]

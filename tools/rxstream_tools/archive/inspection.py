@@ -11,6 +11,7 @@ import numpy as np
 
 from rxstream.errors import UserError
 from rxstream.products import Flag
+from rxstream.storage.carriers import CARRIERS, site_of
 from rxstream.storage.fault_log import read_faults
 from rxstream.storage.icebear_level1 import read_dataset
 from rxstream.storage.layout import find_files
@@ -60,7 +61,7 @@ def inspect_path(path: Path, quick: bool) -> dict[str, Any]:
 
 
 def _hdf5_files(path: Path) -> list[Path]:
-    levels = [path / name for name in ("level1", "level2") if (path / name).is_dir()]
+    levels = [path / name for name in ("level1", "level2", "beacon") if (path / name).is_dir()]
     folders = levels or ([] if (path / "level0").is_dir() else [path])
     return [file for folder in folders for file in find_files(folder, "none")]
 
@@ -86,10 +87,25 @@ def _recordings(path: Path, quick: bool, damaged: dict[str, None]) -> Iterator[d
 def _describe_hdf5(path: Path, quick: bool) -> dict[str, Any]:
     with open_hdf5(path) as file:
         try:
+            if "carriers" in file:
+                return _describe_beacon(path)
             layout, settings = layout_of(file), _settings(file)
         except (OSError, ValueError, KeyError, RuntimeError) as error:
             raise UserError(f"{path}: cannot be read ({error}); restore it") from None
     return (_describe_level2(path) if layout else _describe_level1(path, quick)) | {"settings": settings}
+
+
+def _describe_beacon(path: Path) -> dict[str, Any]:
+    site, seconds = site_of(path), list(CARRIERS.read(path, None))
+    return {
+        "kind": "Beacon",
+        "start": format_sample(seconds[0].start_sample, site.sample_rate_hz),
+        "stop": format_sample(seconds[-1].start_sample + site.integration_samples, site.sample_rate_hz),
+        "seconds": len(seconds),
+        "with_both_carriers": sum(bool(np.isfinite(second.residual).all()) for second in seconds),
+        "highest_deg": round(max(second.elevation for second in seconds), 1),
+        "settings": {name: site.resolved()[name] for name in ("receiver", "beacon")},
+    }
 
 
 def _settings(file: h5py.File) -> dict[str, Any]:
