@@ -1,6 +1,5 @@
 """The beacon daemon: align and screen both radios' blocks, follow the satellite's carriers, store and publish them."""
 
-import math
 import time
 
 import numpy as np
@@ -9,17 +8,13 @@ from rxstream.beacon.stage import BeaconStage
 from rxstream.config import Site
 from rxstream.config.elements import STALE_DAYS, read_elements
 from rxstream.daemons.archive import Archive
-from rxstream.daemons.blocks import BlockSubscriber
 from rxstream.daemons.daemon import Daemon, require_radios
+from rxstream.daemons.windows import WindowFeed
 from rxstream.errors import UserError
 from rxstream.geo.orbit import Orbit
 from rxstream.products import Carriers, Window
-from rxstream.screen.channel_levels import channel_levels
-from rxstream.screen.history import History
 from rxstream.storage.carriers import CARRIERS
 from rxstream.storage.fault_log import FaultLog
-from rxstream.stream.align import Aligner
-from rxstream.stream.endpoints import senders_of
 from rxstream.stream.subscriber import INTEGRATION_QUEUE
 
 _REREAD_S = 60
@@ -47,38 +42,21 @@ class _BeaconLoop:
     def __init__(
         self, site: Site, stage: BeaconStage, daemon: Daemon, archive: Archive[Carriers], fault_log: FaultLog
     ) -> None:
-        self._site, self._stage, self._daemon, self._archive, self._fault_log = site, stage, daemon, archive, fault_log
-        self._aligner, self._history = Aligner(site, senders_of(site, "iq")), History(site)
-        self._heard_at_s = self._read_at_s = time.monotonic()
+        self._site, self._stage, self._daemon, self._archive = site, stage, daemon, archive
+        self._feed, self._read_at_s = WindowFeed(site, daemon, fault_log), time.monotonic()
 
     def run(self) -> None:
-        daemon, aligner = self._daemon, self._aligner
         # Compiles the screen now, so that the first live second is not late.
         noise = Window.empty(self._site, 0)
         noise.samples[:], noise.present[:] = np.random.default_rng(0).integers(-20, 20, noise.samples.shape), True
         self._stage.run(noise)
-        with BlockSubscriber(self._site) as blocks:
-            daemon.ready()
-            for messages in daemon.batches(blocks):
-                now_s = time.monotonic()
-                for message in messages:
-                    aligner.add(message.sender, message.body, now_s)
-                    self._history.explain(message.body, blocks.gap_cause(message))
-                daemon.counters["blocks"] += len(messages)
-                while window := aligner.pop(now_s):
-                    self._follow(window)
-                is_silent = now_s - self._heard_at_s > 1 + 5 * self._site.stream.patience_seconds
-                daemon.alarm("input", "no radio is sending" if is_silent else None)
-        self._history.stop_sample = aligner.parted_sample
-        while window := aligner.pop(math.inf):
+        for window in self._feed.windows():
             self._follow(window)
 
     def _follow(self, window: Window) -> None:
-        daemon, history, archive = self._daemon, self._history, self._archive
+        daemon, archive = self._daemon, self._archive
         carriers, faults = self._stage.run(window)
-        daemon.publisher.publish("levels", channel_levels(window))
-        history.first_sample = self._aligner.joined_sample
-        self._fault_log.add(history.extend(window.start_sample, faults), history.seen_until_sample)
+        self._feed.account(window, faults)
         if carriers:
             daemon.counters["not_stored"] += not archive.add(carriers)
             daemon.alarm("disk", archive.problem)
@@ -94,10 +72,6 @@ class _BeaconLoop:
         second = window.start_sample // self._site.sample_rate_hz
         age_days = abs(second - self._stage.orbit.epoch_s(second)) / 86_400
         daemon.warn("stale", f"the orbital elements are {age_days:.0f} days off" if age_days > STALE_DAYS else None)
-        self._heard_at_s = time.monotonic()
-        daemon.counters["faults"] = self._fault_log.count
-        daemon.readings["sample"] = window.start_sample + self._site.integration_samples
-        daemon.readings["recent_faults"] = list(self._fault_log.recent)
 
     def _reread_elements(self) -> None:
         if time.monotonic() - self._read_at_s < _REREAD_S:
