@@ -17,7 +17,7 @@ CASES = {
     "layer 60 km higher": (sky_with({"peak_km": 360}), [({}, {})]),
     "three times as dense": (sky_with({"peak_density_m3": 2.1e12}), [({}, {})]),
     "a ripple of 10 %": (sky_with({"wave_share": 0.1}), [({}, {})]),
-    "10 degrees to the side": (sky_with(), [({}, {"longitude_deg": -115})]),
+    "8 degrees further west": (sky_with(), [({}, {"longitude_deg": -115})]),
     "fixed dipoles": (sky_with(), [({"mount": "fixed"}, {})]),
     "two stations, no phase": (sky_with(**APART), [({"coherent": False}, {"latitude_deg": at}) for at in (50, 53)]),
 }
