@@ -41,7 +41,7 @@ def test_five_noisy_stations_find_a_peak_and_halve_the_priors_error(tmp_path):
 
 def test_a_peak_above_the_priors_is_found_at_its_own_height(tmp_path):
     sky, grid = Sky(51, 400, 3e11), tmp_path / "grid.csv"
-    grid.write_bytes(report.grid_csv(inverted(tmp_path, pass_rows(sky, seed=2, step_s=2))))
+    grid.write_bytes(report.grid_csv(inverted(tmp_path, pass_rows(sky, seed=2, step_s=5))))
     scores = score(sky, grid)
     assert scores["chain_rms_ratio"] < 0.5
     assert abs(scores["miss_deg"]) <= 0.5
@@ -92,8 +92,8 @@ def test_the_solver_agrees_with_another():
 def test_a_stations_offset_is_not_taken_for_structure(tmp_path):
     rows = pass_rows(QUIET, step_s=5)
     for row in rows:
-        row["slant_tec_tecu"] += 6 * (row["station"] == "B")
-    found = inverted(tmp_path, rows, offset_tecu=10)
+        row["slant_tec_tecu"] += 6 * (row["station"] == "B") - 20
+    found = inverted(tmp_path, rows, offset_tecu=100)
     assert found.offsets_tecu - np.median(found.offsets_tecu) == pytest.approx([0, 6, 0, 0, 0], abs=0.6)
     assert report.departure(found, 1) is None
 

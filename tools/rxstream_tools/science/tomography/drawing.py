@@ -24,7 +24,7 @@ def draw_tomogram(found: Tomogram) -> Figure:
     maps = (
         (found.electron_density_m3 / _UNIT_M3, "Electron density", "10¹¹ m⁻³", "viridis", (0, None)),
         (change, "Less the prior; measured inside the line", "10¹¹ m⁻³", "RdBu_r", (-reach, reach)),
-        (found.determined, "Determined; no ray crosses the grey", "Share of uncertainty removed", "cividis", (0, 1)),
+        (found.determined, "Determined; no ray crosses the grey", "Uncertainty removed", "cividis", (0, 1)),
     )
     for axes, (values, title, unit, colours, (low, high)) in zip(panels, maps, strict=False):
         shown, palette = np.ma.masked_where(found.rays == 0, values).T, colormaps[colours].with_extremes(bad="0.85")

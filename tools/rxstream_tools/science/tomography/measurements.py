@@ -70,11 +70,14 @@ def read_pass(
     where = f"{paths[0]}{' and the other files' * (len(paths) > 1)}"
     left_out = {"no_tec": 0, "repeated": 0, "low_elevation": 0}
     rays: dict[tuple, tuple[Station, list[float]]] = {}
+    altitudes_km: dict[tuple, float] = {}
     for row, unix_s in _rows_between(paths, start, stop, left_out):
         values = [_number(row, column) for column in _RANGES]
         station = Station(row.text("station").removeprefix("'"), *values[:3])
         if not station.name:
             raise row.refusal("station", "name the station on every line")
+        if altitudes_km.setdefault(station[:3], station.altitude_km) != station.altitude_km:
+            raise row.refusal("station_altitude_km", "an earlier line differs; give a station one altitude throughout")
         key = (station, unix_s, *values[3:6])
         if key in rays and rays[key][1][4] != values[6]:
             raise row.refusal("slant_tec_tecu", "an earlier line has another value for this station and time; keep one")
