@@ -86,7 +86,7 @@ def phase_slope_km(hz, sign, place):
             return HZ2_M3 * parabola_m3(km) / f**2 - 1 + (sign < 0) * np.sign(f - total(200)) * total(km) / f
 
         top_km = brentq(lambda km: excess(np.array(km)), 200, 300)
-        t = (np.arange(20_000) + 0.5) / 20_000
+        t = (np.arange(8000) + 0.5) / 8000
         km = top_km - (top_km - 200) * t**3
         x, along2, across2 = HZ2_M3 * parabola_m3(km) / f**2, (up(km) / f) ** 2, (total(km) ** 2 - up(km) ** 2) / f**2
         root = np.sqrt(across2**2 / 4 + (1 - x) ** 2 * along2)

@@ -74,14 +74,14 @@ def test_fades_are_the_half_turns_of_the_faraday_angle(case, tmp_path, kind):
 def test_a_scatterer_through_a_table_is_as_through_its_layers(case, tmp_path):
     shutil.copy(CONFIGS / "daytime-profile.csv", tmp_path / "n.csv")
     layers = trace_pass(load_case(case(WITHOUT_TARGET + SCATTERER)))
-    out, _ = rxstream("trace", case(STATION + '[ionosphere]\nprofile_file = "n.csv"\n' + SCATTERER))
+    out, _ = rxstream("trace", "--plot", "a.svg", case(STATION + '[ionosphere]\nprofile_file = "n.csv"\n' + SCATTERER))
     assert "O reaches 1 of 1 points" in out
     assert float(out.splitlines()[4].split()[5]) == pytest.approx(layers.faraday_rad[0], rel=0.002)
 
 
 def test_the_radars_errors_follow_bouguers_law():
     """Without a field and on a sphere, the launch elevation fixes how far round the Earth a ray gets."""
-    out, _ = rxstream("trace", "--config", CONFIGS / "demo.toml", "--date", "2020-12-13", "--json")
+    out, _ = rxstream("trace", "--config", CONFIGS / "demo.toml", "--date", "2020-12-13", "--json", "--plot", "a.svg")
     points = {point["elevation_deg"]: point for point in json.loads(out)["points"]}
     layer = chapman_profile([Layer(peak_density_m3=3e11, peak_altitude_km=110, scale_height_km=10)])
     assert points[0]["o_altitude_error_km"] is None, "the transmitter cannot see it"

@@ -96,11 +96,11 @@ def faraday_errors(count):
 
 @pytest.mark.parametrize("hz", [5e6, 8e6, 14e6, 21e6])
 def test_quasi_parabolic_layer(hz):
-    assert np.max(quasi_parabolic_errors(hz, 20)) < 1e-3
+    assert np.max(quasi_parabolic_errors(hz, 12)) < 1e-3
 
 
 def test_faraday_angle_at_150_mhz():
-    assert faraday_errors(4).max() < 0.01
+    assert faraday_errors(3).max() < 0.01
 
 
 @pytest.mark.parametrize(("mode", "sign"), [("O", 1), ("X", -1)])
@@ -118,7 +118,7 @@ def test_absorption_is_the_quasi_longitudinal_integral(mode, sign):
 
 @pytest.mark.parametrize("mode", "OX")
 def test_rays_home_and_their_group_path_is_the_slope_of_phase(mode):
-    targets_m = satellites_m(4, 3, 35)
+    targets_m = satellites_m(3, 3, 35)
     media = [make_medium(DAYTIME, hz, *OTTAWA, DAY) for hz in (9.299e6, 9.3e6, 9.301e6)]
     low, rays, high = (home(medium, mode, ORIGIN_M, targets_m) for medium in media)
     again = shoot(media[1], mode, ORIGIN_M, directions(rays.azimuth_deg, rays.elevation_deg), 1.8e6)

@@ -13,7 +13,7 @@ from rxstream_tools.science.rays.reporting import MODE_STYLES, plot_modes, recor
 from rxstream_tools.science.rays.shooting import shoot
 
 _MOST_LINES = 21
-_DRAWN_RAYS = 9
+_DRAWN_RAYS = 7
 _OF_BOTH_MODES = (
     "latitude_deg",
     "longitude_deg",
@@ -122,7 +122,8 @@ def _draw_rays(axes: Axes, found: TracedPass, by_latitude: bool) -> None:
         return latitude if by_latitude else ground_m / 1000, altitude_m / 1000
 
     axes.plot(*side_view(found.track.position_m), ".", color=GREY, markersize=3)
-    chosen = np.unique(np.linspace(0, len(found.latitude_deg) - 1, _DRAWN_RAYS).round().astype(int))
+    reached = np.flatnonzero(found.rays["O"].homed | found.rays["X"].homed)
+    chosen = reached[np.linspace(0, len(reached) - 1, min(_DRAWN_RAYS, len(reached))).round().astype(int)]
     for mode, rays in found.rays.items():
         for point in chosen[rays.homed[chosen]]:
             reach_m = np.linalg.norm(found.track.position_m[point] - found.origin_m) * np.linspace(0, 1, 25)
