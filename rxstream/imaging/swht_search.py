@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from rxstream.config.site import Imaging
+from rxstream.config.radar import Imaging
 from rxstream.imaging.aperture import WHOLE_SKY, Aperture, SkyRegion, unit_vectors
 from rxstream.imaging.likelihood import Measurement
 from rxstream.imaging.sources import Sources

@@ -10,7 +10,6 @@ from rxstream.errors import UserError
 from rxstream_sim.sky import earth
 from rxstream_sim.sky.beacons import Star, Tone
 from rxstream_sim.sky.celestial import star_direction
-from rxstream_sim.sky.satellite import Pass
 from rxstream_sim.sky.scene import Scene
 from rxstream_sim.sky.timeline import oscillation
 
@@ -20,7 +19,12 @@ class Background:
 
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
-        self._pass = scene.sky.satellite and Pass(scene, scene.sky.satellite)
+        self._pass = None
+        if scene.sky.satellite:
+            # Its libraries would add 25 MB to each of a radar's simulated radios.
+            from rxstream_sim.sky.satellite import Pass
+
+            self._pass = Pass(scene, scene.sky.satellite)
         sky, edge_hz = scene.sky, scene.site.sample_rate_hz / 2
         if sky.tone and abs(sky.tone.offset_hz) > edge_hz:
             raise UserError(f"{sky.source}: tone.offset_hz: is outside this site's band; keep it within ±{edge_hz:g}")

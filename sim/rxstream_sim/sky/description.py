@@ -8,8 +8,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from rxstream.config.radar import MAX_ANTENNAS
 from rxstream.config.schema import FieldProblem, Table, validate
-from rxstream.config.site import MAX_ANTENNAS
 from rxstream.config.textfile import read_toml
 from rxstream.errors import UserError
 from rxstream.timebase import parse_time

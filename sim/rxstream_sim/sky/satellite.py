@@ -57,7 +57,7 @@ class Pass:
         self._tone_phases = random.uniform(0, 2 * np.pi, (2, _TONES))
 
     def ray(self, second: int, offsets_s: np.ndarray) -> Ray:
-        import ppigrf  # It brings pandas, which a radar's radios should not wait for.
+        import ppigrf  # It brings pandas, which recording a radar should not wait for.
 
         line_m = self._position_m(second, offsets_s) - self._station_m
         length_m = np.linalg.norm(line_m, axis=-1)
