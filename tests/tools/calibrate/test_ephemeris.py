@@ -3,7 +3,7 @@ from datetime import UTC, datetime
 import numpy as np
 import pytest
 
-from rxstream.config.site import Place
+from rxstream.config.places import Place
 from rxstream.errors import UserError
 from rxstream_sim.sky import earth
 from rxstream_sim.sky.celestial import star_direction

@@ -8,7 +8,7 @@ import pytest
 from scipy.signal import find_peaks
 
 from rxstream.config import load_site
-from rxstream.config.site import Place
+from rxstream.config.places import Place
 from rxstream.errors import UserError
 from rxstream_tools.design.coverage.pattern_file import read_pattern
 from rxstream_tools.design.coverage.patterns import YagiRow, main_lobes

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
-from rxstream.config.site import Place
+from rxstream.config.places import Place
 from rxstream.errors import UserError
 
 _UNIX_EPOCH_JULIAN_DAY = 2_440_587.5

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pymap3d
 
-from rxstream.config.site import Place
+from rxstream.config.places import Place
 from rxstream.errors import UserError
 from rxstream_tools.design.coverage.patterns import Pattern
 

@@ -7,8 +7,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
+from rxstream.config.places import Label, Place
 from rxstream.config.schema import FieldProblem, Table, UtcTime, validate
-from rxstream.config.site import Label, Place
 from rxstream.config.textfile import read_toml
 from rxstream.errors import UserError
 from rxstream_tools.magnetic import check_day

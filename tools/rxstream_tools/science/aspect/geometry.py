@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pymap3d
 
-from rxstream.config.site import Place
+from rxstream.config.places import Place
 from rxstream_tools.magnetic import field_t
 
 _WGS84 = pymap3d.Ellipsoid.from_name("wgs84")

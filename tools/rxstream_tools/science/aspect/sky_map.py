@@ -7,8 +7,8 @@ import numpy as np
 import pymap3d
 
 from rxstream.config import Site
+from rxstream.config.places import Place
 from rxstream.config.schema import validate
-from rxstream.config.site import Place
 from rxstream.errors import UserError
 from rxstream_tools.science.aspect import geometry
 from rxstream_tools.science.aspect.case import Case
