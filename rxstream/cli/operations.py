@@ -15,7 +15,7 @@ _daemon_option = click.option(
     "names",
     multiple=True,
     metavar="NAME",
-    help="Only this daemon: acquire-RADIO, acquire (every radio), record, decode or locate. Repeat it. [default: all]",
+    help="Only these: acquire-RADIO, acquire (every radio), record, decode, locate or beacon. [default: all]",
 )
 
 

@@ -18,3 +18,10 @@ def load_site(path: str | os.PathLike[str]) -> Site:
     if site.calibration_table.exists() or (site.calibration.table and not site.calibration.entries):
         return site.with_changes(calibration={"entries": read_corrections(site.calibration_table, site.antenna_count)})
     return site
+
+
+def load_radar(path: str | os.PathLike[str]) -> Site:
+    """Like ``load_site``, for the tools that mean nothing at a beacon station."""
+    site = load_site(path)
+    site.require_radar()
+    return site

@@ -14,6 +14,11 @@ def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name. If the block succeeds, that file goes to the disk and then takes ``path``'s place."""
     temporary = path.with_name(f".{path.name}.tmp")
     try:
+        temporary.touch()
+    except OSError as error:
+        # Under the name that the user gave, and before a library reports it in its own way.
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    try:
         yield temporary
         _sync(temporary)
         temporary.replace(path)

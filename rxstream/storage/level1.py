@@ -14,7 +14,7 @@ from rxstream.errors import UserError
 from rxstream.products import Cells
 from rxstream.storage.icebear_level1 import OLD_STAMP_DELAY_S, completed, dataset_named, has_old_names, read_dataset
 from rxstream.storage.layout import DECODE_TABLES, Layout
-from rxstream.storage.metadata import open_hdf5, write_site_datasets
+from rxstream.storage.metadata import open_hdf5, refuse_beacon_file, write_site_datasets
 from rxstream.timebase import to_datetime, to_sample
 
 logger = logging.getLogger(__name__)
@@ -27,6 +27,7 @@ class Level1File(contextlib.AbstractContextManager):
         self.path = path
         self._file = open_hdf5(path)
         with self._explained("the root"):
+            refuse_beacon_file(self._file, path)
             groups = self._file.get("data", {})
             if "info" in self._file or not all(name.isdigit() and len(name) == 9 for name in groups):
                 raise UserError(f"{path}: is not a Level 1 file, whose groups are data/HHMMSSmmm; give one that is")

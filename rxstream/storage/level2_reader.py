@@ -17,7 +17,7 @@ from rxstream.config.icebear_yaml import in_degrees
 from rxstream.errors import UserError
 from rxstream.geo.link import Link, compass_deg
 from rxstream.storage.icebear_level1 import read_dataset
-from rxstream.storage.metadata import open_hdf5
+from rxstream.storage.metadata import open_hdf5, refuse_beacon_file
 
 Rows = dict[str, np.ndarray]
 
@@ -54,6 +54,7 @@ class Level2File(contextlib.AbstractContextManager):
     def __init__(self, path: Path) -> None:
         self.path, self._file = path, open_hdf5(path)
         with self._explained():
+            refuse_beacon_file(self._file, path)
             layout = layout_of(self._file)
             if layout is None:
                 raise UserError(f"{path}: is not a Level 2 file; make one with rxstream image")

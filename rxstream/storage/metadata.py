@@ -40,6 +40,11 @@ def open_hdf5(path: Path) -> h5py.File:
     return file
 
 
+def refuse_beacon_file(file: h5py.File, path: Path) -> None:
+    if "carriers" in file:
+        raise UserError(f"{path}: is a beacon station's file, with no radar echoes; use rxstream tec")
+
+
 def write_site_datasets(group: h5py.Group, site: Site, day: datetime) -> None:
     """ICEBEAR's scripts look for all of these names. Those that a site file has no value for are empty."""
     today, own = datetime.now(UTC), np.arange(site.antenna_count)

@@ -93,6 +93,15 @@ def test_stokes_parameters_are_those_of_a_linear_wave_of_the_stated_strength(tmp
     assert np.abs(circular / power).max() < 0.02
 
 
+def test_swapped_antennas_give_a_warning_and_no_content(tmp_path, caplog):
+    def swap(window):
+        window.samples[:] = window.samples[[1, 0, 3, 2]]
+
+    (found,) = measure_tec(write_pass(station(tmp_path), sky_with(), range(60, 330, 3), swap))
+    assert found.half_turns is None and "the angle and the phase disagree" in caplog.text
+    assert "use rxstream tec" in refusal("events", tmp_path)
+
+
 def test_noise_is_no_carrier(tmp_path):
     folder = write_pass(station(tmp_path), sky_with(cn0_dbhz=0), range(200, 212))
     assert "no 10 s in which both carriers were heard" in refusal("tec", folder)

@@ -44,6 +44,7 @@ def test_its_units_and_its_site_file(tmp_path):
     (tmp_path / "again.toml").write_text(rxstream("config", "--config", site.source, "--toml")[0])
     assert load_site(tmp_path / "again.toml").resolved() == site.resolved()
     assert "is no radar" in refusal("image", tmp_path, "--config", site.source, "--out", tmp_path)
+    assert "is no radar" in refusal("array", "--config", site.source)
     assert "is for a radar" in refusal("process", tmp_path, "--config", site.source, "--out", tmp_path, "--all-sky")
     assert "this is a radar" in refusal("beacon", "--config", DATA / "small.toml")
 

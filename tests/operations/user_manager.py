@@ -96,6 +96,9 @@ def start_managers():
     # A booted systemd would have made the first two.
     for folder in ("system", "unit-root", "journald.conf.d"):
         Path("/run/systemd", folder).mkdir(parents=True)
+    # Nor is there anything yet for a manager that runs as root to hide files behind.
+    Path("/run/systemd/inaccessible/dir").mkdir(0, parents=True)
+    Path("/run/systemd/inaccessible/reg").touch(0)
     for folder in ("/run/targets", runtime, SITE.parent):
         Path(folder).mkdir(parents=True)
     for name in ("default", "basic", "shutdown"):

@@ -46,6 +46,28 @@ class Cuts:
         return {name: values[kept] for name, values in rows.items()}
 
 
+class Repeats:
+    """Drops the rows of times that an earlier file of the same link has given, as a file and its own export would."""
+
+    def __init__(self) -> None:
+        self._given: dict[tuple[float, ...], list[np.ndarray]] = {}
+
+    def new_batches(self, file: Level2File) -> Iterator[Rows]:
+        ends = file.site.receiver, file.site.transmitter
+        link = tuple(round(angle % 360, 1) for end in ends for angle in (end.latitude_deg, end.longitude_deg))
+        earlier, own, is_told = self._given.setdefault(link, []), [], False
+        for rows in file.batches():
+            times = np.unique(rows["time"][np.isfinite(rows["time"])])
+            near = [given for given in earlier if len(times) and given[0] <= times[-1] and times[0] <= given[-1]]
+            if near and (repeated := np.isin(rows["time"], np.concatenate(near))).any():
+                if not is_told:
+                    logger.warning("%s: some of its times are in an earlier input too, which is used", file.path)
+                rows, is_told = {name: values[~repeated] for name, values in rows.items()}, True
+            own += [times] if len(times) else []
+            yield rows
+        earlier += [np.unique(np.concatenate(own))] if own else []
+
+
 class Source:
     """The rows of several files, under the columns that they all have. ``damaged`` names the files passed over."""
 
@@ -74,9 +96,10 @@ class Source:
         self.types = {name: dtype for name, dtype in first.items() if all(name in other for other in others)}
 
     def batches(self) -> Iterator[Rows]:
+        repeats = Repeats()
         for path in self.files:
             with Level2File(path) as file:
-                for rows in map(self._cuts.keep, file.batches()):
+                for rows in map(self._cuts.keep, repeats.new_batches(file)):
                     self.count += len(rows["time"])
                     blank = np.full(len(rows["time"]), np.nan)
                     yield {name: rows.get(name, blank).astype(dtype, copy=False) for name, dtype in self.types.items()}

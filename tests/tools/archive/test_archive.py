@@ -48,6 +48,11 @@ def test_inspect_describes_every_level_of_an_output_folder(output):
     assert "holds no Digital RF" in refusal("inspect", output / "faults")
 
 
+def test_inspect_finds_a_recording_deep_in_a_folder(output, tmp_path):
+    shutil.copytree(output, tmp_path / "campaign" / "day")
+    assert [part["kind"][:7] for part in inspected(tmp_path)["parts"]] == ["Level 0", "Level 1", "Level 2"]
+
+
 def test_the_real_usrp_recording_has_one_sample_of_padding(reference_data):
     channel = inspected(reference_data / "usrp-recording")["parts"][0]["channels"]["ch0"]
     assert (channel["samples"], channel["padding"]) == (9999, 1)

@@ -54,6 +54,15 @@ def test_a_damaged_file_is_named_and_another_link_is_refused(scenes, tmp_path, c
     assert "another link" in refusal("events", scenes[0], tmp_path / "other")
 
 
+def test_rows_given_twice_count_once(scenes, tmp_path, caplog):
+    rxstream("export", scenes[0], "--out", tmp_path, "--stop", START_S + 10)
+    alone, twice = (
+        [event.cells for event in find_events(paths) if event.time < START_S + 10]
+        for paths in (scenes[0], [scenes[0], tmp_path])
+    )
+    assert twice == alone and "in an earlier input too" in caplog.text
+
+
 def sky_of(**tables):
     place = dict(zip(("latitude_deg", "longitude_deg", "altitude_km"), STEADY, strict=True))
     return Sky.from_values({kind: [place | values] for kind, values in tables.items()})

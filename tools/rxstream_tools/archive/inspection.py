@@ -46,7 +46,10 @@ def inspect_path(path: Path, quick: bool) -> dict[str, Any]:
     damaged: dict[str, None] = {}
     parts = list(_recordings(path, quick, damaged))
     files = [] if parts and not (path / "level0").is_dir() else _hdf5_files(path)
-    for file in files:
+    nested = {file.parent.parent for file in files if file.name == PROPERTIES}
+    parts += [part for folder in sorted(nested) for part in _recordings(folder, quick, damaged)]
+    channels = {file.parent for file in files if file.name == PROPERTIES}
+    for file in (file for file in files if channels.isdisjoint(file.parents)):
         try:
             parts.append({"path": str(file)} | _describe_hdf5(file, quick))
         except UserError as error:

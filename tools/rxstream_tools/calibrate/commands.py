@@ -32,12 +32,12 @@ def meteors(
     level1: tuple[Path, ...], start: datetime | None, stop: datetime | None, config: Path, **options: Any
 ) -> None:
     """Feed phases from the meteors in Level 1, all but a slope across the array."""
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream_tools.calibrate.level1_span import Level1Span
     from rxstream_tools.calibrate.meteors import solve_meteors
     from rxstream_tools.calibrate.report import report
 
-    site = load_site(config)
+    site = load_radar(config)
     report(site, solve_meteors(site, Level1Span(level1, start, stop)), **options)
 
 
@@ -55,12 +55,12 @@ def closure(
     as_json: bool,
 ) -> None:
     """Closure phases of meteors: a check of all but the feeds."""
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream_tools.calibrate.closure import draw_closure, measure_closure
     from rxstream_tools.calibrate.level1_span import Level1Span
     from rxstream_tools.plots.saving import save_figure
 
-    result = measure_closure(load_site(config), Level1Span(level1, start, stop))
+    result = measure_closure(load_radar(config), Level1Span(level1, start, stop))
     picture = save_figure(draw_closure(result), plot, "calibrate-closure")
     rows = list(zip(result.baselines, result.mean_deg.tolist(), result.error_deg.tolist(), strict=True))
     if as_json:
@@ -101,13 +101,13 @@ def range_command(
     as_json: bool,
 ) -> None:
     """The range offset and clock slips, from the direct signal in Level 1."""
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream_tools.calibrate.level1_span import Level1Span
     from rxstream_tools.calibrate.range_offset import draw_range, measure_range
     from rxstream_tools.calibrate.table import add_range_offsets
     from rxstream_tools.plots.saving import save_figure
 
-    site = load_site(config)
+    site = load_radar(config)
     result = measure_range(site, Level1Span(level1, start, stop), search_km)
     picture, levels = save_figure(draw_range(result), plot, "calibrate-range"), result.levels
     if apply:
@@ -159,11 +159,11 @@ def watch(config: Path, out: Path | None, hours: int, as_json: bool) -> None:
 
     A timer runs this daily. It never changes the calibration table.
     """
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream.storage.drift import drift_folder
     from rxstream_tools.calibrate.report import print_solution
     from rxstream_tools.calibrate.watch import CHART, watch
 
-    site = load_site(config)
+    site = load_radar(config)
     output = out or site.output.directory
     print_solution(site, watch(site, output, hours), drift_folder(output) / CHART, applied=False, as_json=as_json)

@@ -49,13 +49,13 @@ def star(
     **options: Any,
 ) -> None:
     """Feed corrections from a radio star, in Level 0 or live."""
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream_tools.calibrate.ephemeris import parse_source
     from rxstream_tools.calibrate.report import report
     from rxstream_tools.calibrate.star import solve_star
     from rxstream_tools.calibrate.voltages import voltages_from
 
-    site, target = load_site(config), parse_source(source)
+    site, target = load_radar(config), parse_source(source)
     report(site, solve_star(site, voltages_from(site, recordings, start, stop, live), target, max_error_deg), **options)
 
 
@@ -73,12 +73,12 @@ def tone(
     **options: Any,
 ) -> None:
     """Feed corrections from one signal fed to all inputs, in Level 0 or live."""
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream_tools.calibrate.report import report
     from rxstream_tools.calibrate.tone import solve_tone
     from rxstream_tools.calibrate.voltages import voltages_from
 
-    site = load_site(config)
+    site = load_radar(config)
     report(site, solve_tone(site, voltages_from(site, recordings, start, stop, live), max_error_deg), **options)
 
 
@@ -88,10 +88,10 @@ def tone(
 @solution_options
 def vna(files: tuple[Path, ...], max_error_deg: float, config: Path, **options: Any) -> None:
     """Feed corrections from a network analyser: one Touchstone or CSV file for each antenna."""
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream_tools.calibrate.report import report
     from rxstream_tools.calibrate.vna import solve_vna
 
-    site = load_site(config)
+    site = load_radar(config)
     measured_at = options["valid_from"] or datetime.now(UTC)
     report(site, solve_vna(site, files, measured_at, max_error_deg), **options)

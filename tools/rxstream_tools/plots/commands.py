@@ -57,14 +57,14 @@ def sky(
 
     import numpy as np
 
-    from rxstream import brightness_map, load_site
+    from rxstream import brightness_map, load_radar
     from rxstream.imaging import Imager
     from rxstream.timebase import format_sample
     from rxstream_tools.plots.chosen_cell import choose_cell
     from rxstream_tools.plots.saving import save_figure
     from rxstream_tools.plots.sky import draw_sky
 
-    site = load_site(config)
+    site = load_radar(config)
     site = site.with_changes(
         imaging={"method": "fit", "max_sources": max_sources, "all_sky": all_sky or site.imaging.all_sky}
     )

@@ -11,6 +11,7 @@ from rxstream.errors import UserError
 from rxstream.storage.layout import find_series
 from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.level2_reader import Level2File, Rows
+from rxstream_tools.level2_rows import Repeats
 
 COLUMNS = ("time", "rf_distance", "doppler_shift", "snr_db", "latitude", "longitude", "altitude", "velocity_magnitude")
 _MOST_INTEGRATIONS = 40_000_000
@@ -54,9 +55,10 @@ class EchoRows:
 
     def batches(self) -> Iterator[Rows]:
         """Longitudes are kept near the receiver's, so that the date line cuts nothing."""
+        repeats = Repeats()
         for path in self._files:
             with Level2File(path) as file:
-                yield from map(self._cut, file.batches())
+                yield from map(self._cut, repeats.new_batches(file))
 
     def unwrapped(self, longitude_deg: np.ndarray | float) -> np.ndarray:
         centre_deg = (self.site.receiver.longitude_deg + 180) % 360 - 180

@@ -59,12 +59,12 @@ def summary(paths: tuple[Path, ...], config: Path | None, day: datetime | None, 
 
     With only --config, as its timer runs it, the sheet goes to plots/ in the site's output folder.
     """
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
 
     if not paths:
         if config is None:
             raise UserError("give Level 2 files or folders, or --config")
-        day, output = day or datetime.now(UTC) - timedelta(days=1), load_site(config).output.directory
+        day, output = day or datetime.now(UTC) - timedelta(days=1), load_radar(config).output.directory
         paths, out = (output / "level2" / f"{day:%Y_%m_%d}",), out or output / "plots" / f"{day:%Y_%m_%d}.png"
         if not paths[0].is_dir():
             raise UserError(f"{paths[0]}: no such folder, so that day has no Level 2; give another --day")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rxstream.config import Site, load_site
+from rxstream.config import Site, load_radar
 from rxstream.errors import UserError
 from rxstream_tools.design.array.beam import Field
 from rxstream_tools.design.array.land import Land, read_land, rectangle
@@ -75,7 +75,7 @@ def open_study(
     if boundary and rectangle_m:
         raise UserError(f"{boundary}: and --rectangle-m both give the land; leave one out")
     land: Land | None = read_land(boundary) if boundary else rectangle(*rectangle_m) if rectangle_m else None
-    site = load_site(config)
+    site = load_radar(config)
     antennas = np.flatnonzero(site.array.mask).tolist()
     if len(antennas) < 2:
         raise UserError(f"{config}: array: one antenna has no baseline; list or unmask at least two")

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rxstream.config import load_site
+from rxstream.config import load_radar
 from rxstream.config.codes import MAX_CHIPS, MAX_WAVEFORM_BYTES, chips_from_seed, parse_chips
 from rxstream.config.textfile import read_bytes, read_text
 from rxstream.errors import UserError
@@ -65,7 +65,7 @@ def from_seed(seed: int, length: int) -> CodeSource:
 
 
 def from_site(path: Path) -> CodeSource:
-    site = load_site(path)
+    site = load_radar(path)
     return CodeSource(
         str(path), site.chips, chip_rate_hz=site.code.chip_rate_hz, waveform_rate_hz=site.code.waveform_rate_hz
     )

@@ -64,13 +64,13 @@ def coverage(
 
     The --tx options describe the transmitter's antennas, and the --rx options one channel of the receiver.
     """
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream_tools.design.coverage import report
     from rxstream_tools.design.coverage.shell import gain_map
     from rxstream_tools.output import deliver, write_file
 
     check_outputs(overwrite, write_map, plot if plot == write_map else None)
-    site = load_site(config)
+    site = load_radar(config)
     transmitter, receiver = (_station(site, end, station_options) for end in ("tx", "rx"))
     gains = gain_map(transmitter, receiver, altitude_km, resolution_km)
     if not gains.seen.any():

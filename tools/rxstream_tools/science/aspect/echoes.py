@@ -13,7 +13,7 @@ from rxstream.errors import UserError
 from rxstream.storage.layout import find_series
 from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.level2_reader import Level2File, Rows
-from rxstream_tools.level2_rows import Cuts
+from rxstream_tools.level2_rows import Cuts, Repeats
 from rxstream_tools.science.aspect import geometry
 
 #: The column of Level 2 behind each of ours.
@@ -39,9 +39,10 @@ def echo_aspects(*paths: str | os.PathLike[str], cuts: Cuts | None = None) -> It
     files = dict.fromkeys(file for path in paths for file in find_series(Path(path), LEVEL2.folder))
     if not files:
         raise UserError(f"{paths[0]}: holds no Level 2 files (*.h5); check the path")
+    repeats = Repeats()
     for path in files:
         with Level2File(path) as file:
-            for rows in map((cuts or Cuts()).keep, file.batches()):
+            for rows in map((cuts or Cuts()).keep, repeats.new_batches(file)):
                 placed = np.isfinite(rows["latitude"] + rows["longitude"])
                 placed &= (_ALTITUDES_KM[0] <= rows["altitude"]) & (rows["altitude"] <= _ALTITUDES_KM[1])
                 days = rows["time"] // _DAY_S

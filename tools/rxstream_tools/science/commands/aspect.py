@@ -118,14 +118,14 @@ def map_command(
     as_json: bool,
 ) -> None:
     """Map where a link can see aurora."""
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream_tools.output import deliver, write_file
     from rxstream_tools.science.aspect import aspect_map, case_of_site, load_case
     from rxstream_tools.science.aspect import report_map as report
 
     _check_files(overwrite, csv, plot, case_path, config)
     if config and not case_path:
-        case = case_of_site(load_site(config), date or datetime.now(UTC))
+        case = case_of_site(load_radar(config), date or datetime.now(UTC))
     elif case_path and not config and not date:
         case = load_case(case_path)
     else:

@@ -98,12 +98,12 @@ def _radar(
 ) -> _Report:
     import numpy as np
 
-    from rxstream.config import load_site
+    from rxstream.config import load_radar
     from rxstream_tools.science.rays import radar_refraction
     from rxstream_tools.science.rays import report_refraction as report
     from rxstream_tools.science.rays.medium import MAX_CARRIER_HZ, MIN_CARRIER_HZ
 
-    site = load_site(config)
+    site = load_radar(config)
     if not MIN_CARRIER_HZ <= site.radar.carrier_hz <= MAX_CARRIER_HZ:
         raise UserError(f"{config}: radar.carrier_hz: give from {MIN_CARRIER_HZ:g} to {MAX_CARRIER_HZ:g} to trace rays")
     azimuth_deg = site.receiver.heading_deg if azimuth_deg is None else azimuth_deg

@@ -38,6 +38,9 @@ def files_by_hour(paths: Sequence[Path]) -> list[list[LinkFile]]:
             if other.link == found.link and _series(other.path) != _series(path):
                 raise UserError(f"{path}: is of the same link and hour as {other.path}; give only one of them")
         group.append(found)
+    hourly = {file.link for hour, group in by_hour.items() if hour for file in group}
+    if mixed := [file for file in by_hour.get("", ()) if file.link in hourly]:
+        raise UserError(f"{mixed[0].path}: may repeat the hourly files of its link; give one kind or the other")
     links = {file.link for group in by_hour.values() for file in group}
     if len(links) < 2:
         raise UserError(

@@ -1,5 +1,6 @@
 """Cosmic noise absorption, minute by minute, against the quiet-day curve of the same data."""
 
+import logging
 import math
 import os
 from collections.abc import Callable, Iterable
@@ -17,6 +18,8 @@ from rxstream_tools.science.riometer.minutes import MINUTE_S, Status
 from rxstream_tools.science.riometer.quiet_day import LEAST_QUIET_DAYS, QuietDay, fit_quiet_day, local_sidereal_hours
 from rxstream_tools.science.riometer.series import DAY_S, Series, read_series
 from rxstream_tools.science.riometer.setups import LEAST_SETUP_HOURS, number_setups
+
+logger = logging.getLogger(__name__)
 
 _LEAST_MINUTES = 60
 #: A minute at or under the receiver's own noise is given this much of the quiet sky, and a huge error.
@@ -101,7 +104,10 @@ def measure_absorption(
     time_s, status = minutes["time_s"], minutes["status"]
     sidereal_hours = local_sidereal_hours(time_s + MINUTE_S / 2, station.longitude_deg)
 
-    setup = number_setups(series, [_seconds(time) for time in gain_changes])
+    changes_s = [_seconds(time) for time in gain_changes]
+    if any(not time_s[0] <= change_s <= time_s[-1] for change_s in changes_s):
+        logger.warning("a --gain-change is outside the data, and has no effect")
+    setup = number_setups(series, changes_s)
     clear_minutes = np.bincount(setup, status == Status.GOOD)
     is_short = clear_minutes < min(60 * LEAST_SETUP_HOURS, clear_minutes.sum())
     status[(status == Status.GOOD) & is_short[setup]] = Status.SHORT_SETUP

@@ -73,6 +73,8 @@ def _files_in_span(paths: Sequence[Path], span_s: tuple[float, float]) -> list[P
     for path in paths:
         if not path.exists():
             raise UserError(f"{path}: no such file or folder; check the path")
+        if (path / "beacon").is_dir():
+            raise UserError(f"{path}: is a beacon station's output, with no radar noise; use rxstream tec")
         has_level2 = (path / "level2").is_dir() and find_files(path, "level2")
         if not has_level2 and (path / "level0").is_dir() and not (path / "level1").is_dir():
             raise UserError(f"{path}: has only Level 0; make the others with rxstream process")

@@ -15,9 +15,14 @@ _FEWEST_SECONDS = 30
 #: The least that one half turn must change the fit, for the estimate to mean anything.
 _LEAST_LEVER_RAD = 0.15
 _MOST_FRACTION = 0.3
+_MOST_MISFIT_RAD = 0.5
 #: Any other pair of counts must fit this much worse than the best.
 _CLEAR_RATIO = 2
 _LEAST_MARGIN_TECU = 0.01
+
+
+class Contradiction(Exception):
+    """No count lets the angle follow the phase."""
 
 
 class Rotation(NamedTuple):
@@ -42,6 +47,9 @@ def from_phase(rotation: Rotation, relative_tecu: np.ndarray) -> int | None:
         return None
     unexplained = (rotation.radians - slope * np.nan_to_num(relative_tecu)) * weights
     estimate = float(np.linalg.lstsq(design, unexplained, rcond=None)[0][0])
+    left = unexplained - design[:, 0] * round(estimate)
+    if _lever(np.column_stack([left, design[:, 1]]), weights) > _MOST_MISFIT_RAD:
+        raise Contradiction
     return round(estimate) if abs(estimate - round(estimate)) <= _MOST_FRACTION else None
 
 

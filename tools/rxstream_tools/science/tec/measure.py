@@ -1,5 +1,6 @@
 """From stations' tracks to their electron content."""
 
+import logging
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from rxstream_tools.science.tec.phases import Phases, angle_difference, carrier_
 from rxstream_tools.science.tec.scintillation import indices
 from rxstream_tools.science.tec.shell import REFRACTION, TECU_M2, Crossing, crossing
 from rxstream_tools.science.tec.tracks import Track, read_tracks
+
+logger = logging.getLogger(__name__)
 
 AnyPath = str | os.PathLike[str]
 
@@ -80,7 +83,12 @@ class _Measured:
 
     def result(self, from_stations: int | None) -> Pass:
         track, rotation, fields = self._track, self._rotation, self._track.fields
-        from_phase = ambiguity.from_phase(rotation, self._relative_tecu)
+        try:
+            from_phase = ambiguity.from_phase(rotation, self._relative_tecu)
+        except ambiguity.Contradiction:
+            cure = "check beacon.mount, beacon.coherent and the order of each band's antennas"
+            logger.warning("%s: the angle and the phase disagree; %s", track.site.source, cure)
+            from_phase = from_stations = None
         # The phase assumes nothing of the ionosphere's shape, so it has the last word.
         half_turns = from_stations if from_phase is None else from_phase
         radians = rotation.radians + np.pi * (np.nan if half_turns is None else half_turns)

@@ -62,10 +62,12 @@ def read_tracks(
             continue
         bands = [band.carrier_hz for band in site.require_beacon().band]
         heard = stations.setdefault(f"{site.fingerprint('receiver')}{bands}", (site, {}))[1]
+        if any(carriers.start_sample // site.sample_rate_hz in heard for carriers in found):
+            logger.warning("%s: some of its times are in an earlier input too, which is used", file)
         for carriers in found:
             second = carriers.start_sample // site.sample_rate_hz
             if limits_s[0] <= second < limits_s[1] and carriers.valid.all(axis=0).any():
-                heard[second] = carriers
+                heard.setdefault(second, carriers)
         if sum(len(heard) for _, heard in stations.values()) > MAX_SECONDS:
             raise UserError(f"{paths[0]}: holds over {MAX_SECONDS} s of passes; take a part with --start and --stop")
     if len(problems) == len(files):
