@@ -44,9 +44,9 @@ def test_the_demo_updates_the_page_and_a_radio_fault_comes_and_goes(tmp_path):
             assert errors == []
             assert all(url.startswith((address, "data:")) for url in requests)
             demo.send_signal(signal.SIGINT)
+            demo.communicate(timeout=PATIENCE_S)
             page.wait_for_selector("#verdict:text('No contact')")
             assert page.locator("section.stale").count() == 6
-        demo.communicate(timeout=PATIENCE_S)
         assert demo.returncode == 0
 
 

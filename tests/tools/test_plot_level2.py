@@ -68,5 +68,5 @@ def test_the_timers_summary_goes_to_the_output_folder(output, site):
 
 def test_bad_input_is_refused(output):
     assert "is not a Level 2 file" in refusal("plot", "altitude", output / "level1")
-    assert "between --start and --stop" in refusal("plot", "altitude", output, "--start", "2030-01-01")
+    assert "in that span" in refusal("plot", "altitude", output, "--start", "2030-01-01")
     assert "must end in .gif" in refusal("plot", "animate", output, "--out", "a.mp4")

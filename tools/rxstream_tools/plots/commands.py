@@ -57,7 +57,8 @@ def sky(
 
     import numpy as np
 
-    from rxstream import brightness_map, load_radar
+    from rxstream import brightness_map
+    from rxstream.config import load_radar
     from rxstream.imaging import Imager
     from rxstream.timebase import format_sample
     from rxstream_tools.plots.chosen_cell import choose_cell
