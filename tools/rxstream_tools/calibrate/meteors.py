@@ -61,7 +61,9 @@ def solve_meteors(site: Site, span: Level1Span) -> Solution:
         np.sqrt((pulls**2).sum(axis=0) + slope_variance * ((np.eye(aperture.size) - levelling) ** 2).sum(axis=1))
     )
     residual_deg = math.degrees(np.median(scatter))
-    if residual_deg > _WORST_RESIDUAL_DEG or error_deg.max() > _WORST_ERROR_DEG or 2 * still.sum() < aperture.size:
+    # Some slope always fits as many antennas as it has numbers, so only the others can vouch for it.
+    is_outvoted = 2 * (still.sum() - slopes.shape[1]) <= aperture.size - slopes.shape[1]
+    if residual_deg > _WORST_RESIDUAL_DEG or error_deg.max() > _WORST_ERROR_DEG or is_outvoted:
         raise UserError(
             f"{span}: the echoes agree on no solution (residual {residual_deg:.0f} deg, errors up to "
             f"{error_deg.max():.0f} deg, {still.sum()} of {aperture.size} antennas still); "
