@@ -16,6 +16,7 @@ from rxstream.screen.history import History
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.hourly import HourlyStore
 from rxstream.storage.layout import find_files
+from rxstream.storage.level0.channel import PROPERTIES
 from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1, Level1File
 from rxstream.storage.level2 import LEVEL2
@@ -69,7 +70,7 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
     if empty := [path for path in paths if not path.exists() or not find_files(path, LEVEL1.folder)]:
         raise UserError(f"{empty[0]}: is no Level 1 file, and holds none (*.h5); check the path")
     files = list(dict.fromkeys(file for path in paths for file in find_files(path, LEVEL1.folder)))
-    if recordings := [file.parent for file in files if file.name == "drf_properties.h5"]:
+    if recordings := [file.parent for file in files if file.name == PROPERTIES]:
         raise UserError(f"{recordings[0].parent}: is a recording, not Level 1; use rxstream process")
     for file_path in files:
         try:

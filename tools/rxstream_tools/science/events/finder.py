@@ -12,12 +12,11 @@ from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Flag
 from rxstream.storage.level2_reader import Level2File, Rows
+from rxstream.storage.reading import AnyPath
 from rxstream_tools.level2_rows import Cuts, Source
 from rxstream_tools.science.events.event import Event, Transmission
 from rxstream_tools.science.events.grouping import connect, doppler_bin_hz, is_interference, members, take, volumes
 from rxstream_tools.science.events.measure import Measurer
-
-AnyPath = str | os.PathLike[str]
 
 _COLUMNS = (
     *("time", "rf_distance", "doppler_shift", "snr_db", "azimuth", "elevation"),

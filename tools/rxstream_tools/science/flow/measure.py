@@ -13,6 +13,7 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.storage.level2_reader import Rows
+from rxstream.storage.reading import AnyPath
 from rxstream_tools.science.flow.components import SUMS, BinKey, component, sums_by_bin
 from rxstream_tools.science.flow.crosstalk import Crosstalk
 from rxstream_tools.science.flow.grid import Grid, angles_deg
@@ -24,8 +25,6 @@ MAX_BINS = 500_000
 #: The last second of the year 9999, after which there is no date.
 _LAST_TIME_S = 253_402_300_799
 _NEEDED = ("time", "snr_db", "doppler_shift", "latitude", "longitude", "altitude")
-
-AnyPath = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from scipy.interpolate import CubicSpline
 
 from rxstream.config.places import Place
 from rxstream.errors import UserError
+from rxstream.storage.reading import AnyPath
 from rxstream_tools.science.tec import ambiguity
 from rxstream_tools.science.tec.phases import Phases, angle_difference, carrier_phases, joined
 from rxstream_tools.science.tec.scintillation import indices
@@ -22,7 +23,6 @@ from rxstream_tools.science.tec.tracks import Track, read_tracks
 
 logger = logging.getLogger(__name__)
 
-AnyPath = str | os.PathLike[str]
 
 #: How far the layer may be from the shell. It sets most of the stated error.
 _SHELL_ERROR_KM = 40

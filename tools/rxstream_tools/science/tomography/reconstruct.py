@@ -11,14 +11,13 @@ from scipy import linalg, sparse
 from threadpoolctl import threadpool_limits
 
 from rxstream.errors import UserError
+from rxstream.storage.reading import AnyPath
 from rxstream_tools.science.rays.profile import Profile
 from rxstream_tools.science.tomography.grid import Grid, lay_grid
 from rxstream_tools.science.tomography.measurements import Measurements, read_pass
 from rxstream_tools.science.tomography.settings import TomographySettings
 from rxstream_tools.science.tomography.shapes import limits, smooth_shapes
 from rxstream_tools.science.tomography.solve import TOLERANCE, nearest_within
-
-AnyPath = str | os.PathLike[str]
 
 TECU_M2 = 1e16
 #: The grid itself is no better than this, whatever a table claims.
