@@ -123,6 +123,7 @@ class LocateStage:
             "scans_used": cells.scans_used,
             "timing_quality": cells.timing_quality,
             "noise": cells.avg_spectra_noise,
+            "cleaned": cells.cleaned,
             "time": np.full(len(found), cells.start_sample / site.sample_rate_hz),
             "rf_distance": rf_distance,
             "snr_db": cells.snr_db[sources.cell],

@@ -11,6 +11,7 @@ from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_
 
 from rxstream.config.beacon import RADAR_TABLES, Beacon, with_framing
 from rxstream.config.calibration import Calibration, Correction
+from rxstream.config.clean import Clean
 from rxstream.config.codes import Code
 from rxstream.config.links import LinkTables, resolved_links
 from rxstream.config.outputs import Output, Record
@@ -40,6 +41,7 @@ class Site(Table):
     code: Code
     link: LinkTables = ()
     decode: Decode
+    clean: Clean = Clean()
     beacon: Beacon | None = None
     calibration: Calibration = Calibration()
     imaging: Imaging = Imaging()

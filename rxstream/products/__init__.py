@@ -4,6 +4,7 @@ from rxstream.products.carriers import Carriers
 from rxstream.products.cells import Cells, RangeDopplerMap
 from rxstream.products.echoes import Echoes, Flag
 from rxstream.products.faults import Fault
+from rxstream.products.interferers import Interferer, InterfererKind
 from rxstream.products.samples import ChannelLevels, GapCause, IqBlock, Timing, Window
 
 __all__ = [
@@ -14,6 +15,8 @@ __all__ = [
     "Fault",
     "Flag",
     "GapCause",
+    "Interferer",
+    "InterfererKind",
     "IqBlock",
     "RangeDopplerMap",
     "Timing",

@@ -19,6 +19,8 @@ class Flag(enum.IntFlag):
     POOR_FIT = 16
     TIMING_UNLOCKED = 32
     SIDELOBE = 64
+    INTERFERENCE = 128
+    AMBIGUOUS_LOBE = 256
 
 
 FLAG_MEANINGS = {
@@ -29,6 +31,8 @@ FLAG_MEANINGS = {
     Flag.POOR_FIT: "The fitted sources leave much of the cell's power unexplained",
     Flag.TIMING_UNLOCKED: "A radio's reference was unlocked, or GPS was away for longer than the holdover limit",
     Flag.SIDELOBE: "Weak enough to be the code's sidelobe of an echo at another range, and from that echo's direction",
+    Flag.INTERFERENCE: "No stronger than the peaks of the interference or self-clutter that was not removed",
+    Flag.AMBIGUOUS_LOBE: "A direction in another lobe of the array fits nearly as well",
 }
 
 _INTEGRATIONS = "integrations"
@@ -76,6 +80,8 @@ class Echoes(Product):
     flags: np.ndarray = stored("<u2", "row", "", "Sum of the flags that apply")
     raw_elevation: np.ndarray = stored("<f8", "row", "deg", "What the array measured", "dev")
     valid: np.ndarray = stored("i1", "row", "", "1 where no flag is set", "dev")
+
+    cleaned: int = stored("u1", "", "", "Level 1's cleaned", _INTEGRATIONS, default=0)
 
     def __len__(self) -> int:
         return len(self.time)
