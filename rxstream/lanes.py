@@ -2,6 +2,7 @@
 
 Numba vectorises a loop only if it can prove that its arrays do not overlap, and it keeps accumulators in memory.
 ``Lanes`` is LLVM's portable vector: it stays in registers on any processor, and takes + - * / like a number.
+Loaded from an int16 array, it holds sixteen int16, which take only + and -.
 """
 
 import operator
@@ -19,29 +20,33 @@ WIDTH = 16
 Lanes = Any
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
+_INT16_VECTOR = ir.VectorType(ir.IntType(16), WIDTH)
 
 
 class _LanesType(types.Type):
-    def __init__(self) -> None:
-        super().__init__("Lanes")
+    def __init__(self, element: str = "") -> None:
+        super().__init__(f"Lanes{element}")
 
 
-_LANES = _LanesType()
+_LANES, _INT16_LANES = _LanesType(), _LanesType("Int16")
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, numba_type: Any) -> None:
-        super().__init__(manager, numba_type, _VECTOR)
+        super().__init__(manager, numba_type, _VECTOR if numba_type == _LANES else _INT16_VECTOR)
 
 
-def _is_floats(array: Any) -> bool:
-    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+def _lanes_of(array: Any) -> Any:
+    """The type that a contiguous array loads as, or None."""
+    is_contiguous = isinstance(array, types.Array) and array.layout == "C"
+    return {types.float32: _LANES, types.int16: _INT16_LANES}.get(array.dtype) if is_contiguous else None
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any = None) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
-    return builder.bitcast(builder.gep(data, [values[1]]), _VECTOR.as_pointer())
+    vector = vector or context.get_value_type(_lanes_of(signature.args[0]))
+    return builder.bitcast(builder.gep(data, [values[1]]), vector.as_pointer())
 
 
 def _shuffled(builder: Any, first: Any, second: Any, picks: Any) -> Any:
@@ -50,12 +55,31 @@ def _shuffled(builder: Any, first: Any, second: Any, picks: Any) -> Any:
 
 @intrinsic
 def load(_typing: Any, array: Any, index: Any) -> Any:
-    """``array.flat[index : index + WIDTH]`` of a contiguous float32 array. Bounds are not checked."""
+    """``array.flat[index : index + WIDTH]`` of a contiguous float32 or int16 array. Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature, values), align=4)
+        return builder.load(_address(context, builder, signature, values), align=2)
 
-    return (_LANES(array, types.intp), generate) if _is_floats(array) else None
+    return (lanes(array, types.intp), generate) if (lanes := _lanes_of(array)) else None
+
+
+@intrinsic
+def load_complex(_typing: Any, array: Any, index: Any) -> Any:
+    """Sixteen complex numbers as (real, imaginary) float lanes, from ``array.flat[index:]``, which holds I and Q in turn."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if array.dtype == types.int16:
+            words = ir.VectorType(ir.IntType(32), WIDTH)
+            pairs = builder.load(_address(context, builder, signature, values, words), align=2)
+            half = ir.Constant(words, [16] * WIDTH)
+            parts = [builder.sitofp(builder.ashr(word, half), _VECTOR) for word in (builder.shl(pairs, half), pairs)]
+        else:
+            first = _address(context, builder, signature, values, _VECTOR)
+            parts = [builder.load(builder.gep(first, [ir.IntType(32)(step)]), align=4) for step in (0, 1)]
+            parts = [_shuffled(builder, parts[0], parts[1], range(start, 2 * WIDTH, 2)) for start in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return (types.UniTuple(_LANES, 2)(array, types.intp), generate) if _lanes_of(array) else None
 
 
 @intrinsic
@@ -63,10 +87,10 @@ def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
     """The reverse of ``load``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.store(values[2], _address(context, builder, signature, values), align=4)
+        builder.store(values[2], _address(context, builder, signature, values), align=2)
         return context.get_dummy_value()
 
-    return (types.void(array, types.intp, _LANES), generate) if _is_floats(array) else None
+    return (types.void(array, types.intp, lanes), generate) if (lanes := _lanes_of(array)) else None
 
 
 @intrinsic
@@ -81,14 +105,16 @@ def splat(_typing: Any, number: Any) -> Any:
 
 
 @intrinsic
-def unzip(_typing: Any, first: Any, second: Any) -> Any:
-    """The even and the odd lanes of two values: the real and the imaginary parts of sixteen complex numbers."""
+def lane_sum(_typing: Any, value: Any) -> Any:
+    """The sum of the sixteen lanes."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts = [_shuffled(builder, values[0], values[1], range(start, 2 * WIDTH, 2)) for start in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, parts)
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        total = values[0]
+        for half in (8, 4, 2, 1):
+            total = builder.fadd(total, _shuffled(builder, total, total, (lane ^ half for lane in range(WIDTH))))
+        return builder.extract_element(total, ir.IntType(32)(0))
 
-    return types.UniTuple(_LANES, 2)(_LANES, _LANES), generate
+    return types.float32(_LANES), generate
 
 
 @intrinsic
@@ -112,16 +138,18 @@ def maximum(_typing: Any, first: Any, second: Any) -> Any:
     return _LANES(_LANES, _LANES), generate
 
 
-def _define_operator(function: Callable, in_place: Callable, instruction: str) -> None:
+def _define_operator(function: Callable, in_place: Callable, instruction: str, for_int16: str = "") -> None:
     @intrinsic
     def apply(_typing: Any, left: Any, right: Any) -> Any:
         def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            if left == _INT16_LANES:
+                return getattr(builder, for_int16)(*values)
             return getattr(builder, instruction)(*values, flags=("contract",))
 
-        return _LANES(_LANES, _LANES), generate
+        return left(left, left), generate
 
     def choose(left, right):  # type: ignore[no-untyped-def]  # Numba wants the same signature as the lambdas'
-        if left == _LANES and right == _LANES:
+        if left == right and (left == _LANES or (left == _INT16_LANES and for_int16)):
             return lambda left, right: apply(left, right)
         if left == _LANES and isinstance(right, types.Number):
             return lambda left, right: apply(left, splat(right))
@@ -133,7 +161,7 @@ def _define_operator(function: Callable, in_place: Callable, instruction: str) -
     overload(in_place)(choose)
 
 
-_define_operator(operator.add, operator.iadd, "fadd")
-_define_operator(operator.sub, operator.isub, "fsub")
+_define_operator(operator.add, operator.iadd, "fadd", "add")
+_define_operator(operator.sub, operator.isub, "fsub", "sub")
 _define_operator(operator.mul, operator.imul, "fmul")
 _define_operator(operator.truediv, operator.itruediv, "fdiv")

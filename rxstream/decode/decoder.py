@@ -1,18 +1,22 @@
 """One integration, in two passes.
 
 The first pass keeps only the summed power of every cell. The second filters again, at just the tiles that hold a
-cell above the threshold, and forms cross-spectra there. Neither ever holds all antennas' spectra of a whole map.
+detected cell or a band of noise, and forms cross-spectra there. Neither ever holds all antennas' spectra of a whole map.
 """
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from rxstream.config import Site
-from rxstream.decode.doppler import DopplerTransform
-from rxstream.decode.matched_filter import TILE_GATES, MatchedFilter
-from rxstream.decode.moments import BandCovariance, CellMoments
-from rxstream.decode.power_map import PowerMap
-from rxstream.decode.threshold import snr_threshold_db
-from rxstream.jit import compiled
+from rxstream.config.calibration import Correction
+from rxstream.decode.bands import BandCovariance, tiles_of
+from rxstream.decode.detection import Detection, detect
+from rxstream.decode.doppler import TILE_COLUMNS, DopplerTransform, Filtered
+from rxstream.decode.fft import ROW_VALUES
+from rxstream.decode.looks import Looks
+from rxstream.decode.matched_filter import TILE_GATES, MatchedFilter, Schedule
+from rxstream.decode.moments import CellMoments
 from rxstream.products import Cells, RangeDopplerMap, Window
 from rxstream.timebase import to_datetime
 
@@ -23,58 +27,63 @@ class Decoder:
     def __init__(self, site: Site) -> None:
         self._site = site
         self._filter = MatchedFilter(site.chips, site.samples_per_chip, site.decode.decimation, site.decode.gates)
-        self._doppler = DopplerTransform(self._filter.tile_count, site.doppler_bins)
-        self._power = PowerMap(self._doppler, self._filter.tile_count)
-        self._doppler_hz = np.fft.fftfreq(site.doppler_bins, 1 / site.doppler_bins).round()
-        self._doppler_hz *= site.sample_rate_hz / site.scan_samples
-        self._mask = np.array(site.array.mask)
-        self._feed_correction = np.ones(site.antenna_count, complex)
+        self._doppler = DopplerTransform(site.doppler_bins)
+        self.doppler_hz = np.fft.fftfreq(site.doppler_bins, 1 / site.doppler_bins).round()
+        self.doppler_hz *= site.sample_rate_hz / site.scan_samples
         self._power_ratio = np.zeros((site.doppler_bins, site.decode.gates), np.float32)
 
     def decode(self, window: Window, antennas_used: np.ndarray, scan_mask: np.ndarray) -> Cells:
         """Decode the antennas and scans that the two boolean arrays choose. Their samples must all be valid."""
-        site, settings = self._site, self._site.decode
-        antennas, scans = np.flatnonzero(antennas_used), np.flatnonzero(scan_mask)
-        correction = site.correction_at(to_datetime(window.start_sample, site.sample_rate_hz))
-        self._feed_correction = correction.factors
-        clutter_band, noise_band = (
-            BandCovariance(gates, site.antenna_count, site.doppler_bins)
-            for gates in (range(settings.clutter_gates), range(settings.gates - settings.noise_gates, settings.gates))
+        antennas = np.flatnonzero(antennas_used)
+        looks = Looks([window.decoded[antenna] for antenna in antennas], antennas, np.flatnonzero(scan_mask))
+        power = self.power_map(looks, np.abs(self.correction(window).factors[antennas]) ** 2)
+        return self.cells(window, looks, detect(self._site, power, len(antennas) * len(looks.scans)))
+
+    def correction(self, window: Window) -> Correction:
+        """The feed correction in force."""
+        return self._site.correction_at(to_datetime(window.start_sample, self._site.sample_rate_hz))
+
+    def power_map(self, looks: Looks, weights: np.ndarray) -> np.ndarray:
+        """The first pass: power as (Doppler bin, gate), averaged over the scans and summed over the weighted antennas."""
+        gates = self._site.decode.gates
+        power = self._doppler.empty_power(gates)
+        for index, look in self._filtered(looks, np.arange(self._filter.tile_count), self._filter.every_tile):
+            self._doppler.add_power(look, weights[index] / len(looks.scans), power)
+        return self._doppler.power_map(power, gates)
+
+    def cells(self, window: Window, looks: Looks, detection: Detection) -> Cells:
+        """The second pass: Level 1 of the detected cells."""
+        site, antennas, correction = self._site, looks.antennas, self.correction(window)
+        self._power_ratio = detection.power_ratio
+        bins, gates = np.divmod(detection.cells, site.decode.gates)
+        spectra, (clutter, noise) = self._cross_spectra(
+            looks, correction.factors, bins, gates, (detection.clutter_gates, detection.noise_gates)
         )
-        power = self._power_map(window, antennas, scans, (clutter_band, noise_band))
-        noise = self._noise(power)
-        self._power_ratio = power / np.float32(noise) if noise > 0 else np.zeros_like(power)
-        threshold_db = snr_threshold_db(
-            settings.snr_cutoff_db, int(self._mask.sum()) * settings.scans, len(antennas) * len(scans)
-        )
-        found = np.flatnonzero(self._power_ratio >= np.float32(1 + 10 ** (threshold_db / 10)))
-        kept = found
-        if len(found) > settings.max_cells:
-            kept = np.sort(found[np.argsort(-self._power_ratio.flat[found], kind="stable")[: settings.max_cells]])
-        bins, gates = np.divmod(kept, settings.gates)
-        spectra_noise, xspectra_noise = noise_band.mean(self._feed_correction)
-        spectra_clutter, xspectra_clutter = clutter_band.mean(self._feed_correction)
+        noise *= 10 ** (-detection.floor_db / 10)
+        baselines = np.triu_indices(site.antenna_count, 1)
         return Cells(
             start_sample=window.start_sample,
-            scans_used=len(scans),
-            scan_mask=scan_mask,
-            antennas_used=antennas_used,
+            scans_used=len(looks.scans),
+            scan_mask=np.isin(np.arange(site.decode.scans), looks.scans),
+            antennas_used=np.isin(np.arange(site.antenna_count), antennas),
             timing_quality=int(window.timing_quality[antennas].max()),
             radio_opened_at=int(window.opened_at[antennas].max()),
             calibration_from=int(correction.valid_from.timestamp()),
             feed_magnitude=np.array(correction.magnitude),
             feed_phase_deg=np.array(correction.phase_deg),
-            snr_threshold_db=threshold_db,
-            cells_over_limit=len(found) - len(kept),
-            avg_spectra_noise=complex(np.float32(noise / len(antennas))),
-            spectra_noise=spectra_noise,
-            xspectra_noise=xspectra_noise,
-            spectra_clutter_corr=spectra_clutter,
-            xspectra_clutter_corr=xspectra_clutter,
-            doppler_shift=self._doppler_hz[bins],
-            rf_distance=site.range_resolution_km * (gates - settings.lead_gates),
-            snr_db=10 * np.log10(self._power_ratio[bins, gates] - 1),
-            **self._cell_spectra(window, antennas, scans, bins, gates),  # type: ignore[arg-type]
+            snr_threshold_db=detection.threshold_db,
+            cells_over_limit=detection.cells_over_limit,
+            avg_spectra_noise=complex(np.float32(detection.noise / len(antennas))),
+            spectra_noise=noise.diagonal().real.astype(complex),
+            xspectra_noise=noise[baselines],
+            spectra_clutter_corr=clutter.diagonal().real.astype(complex),
+            xspectra_clutter_corr=clutter[baselines],
+            doppler_shift=self.doppler_hz[bins],
+            rf_distance=site.range_resolution_km * (gates - site.decode.lead_gates),
+            snr_db=10 * np.log10(detection.power_ratio[bins, gates] - 1) + np.float32(detection.floor_db),
+            floor_db=detection.floor_db,
+            doubtful_snr=detection.doubtful_snr,
+            **spectra,  # type: ignore[arg-type]
         )
 
     def last_map(self, start_sample: int) -> RangeDopplerMap:
@@ -82,59 +91,52 @@ class Decoder:
         settings = self._site.decode
         return RangeDopplerMap(
             start_sample,
-            np.fft.fftshift(self._doppler_hz),
+            np.fft.fftshift(self.doppler_hz),
             self._site.range_resolution_km * (np.arange(settings.gates) - settings.lead_gates),
             10 * np.log10(np.maximum(np.fft.fftshift(self._power_ratio, axes=0), np.float32(1e-6))),
         )
 
-    def _filter_scan(self, window: Window, antenna: int, scan: int, tiles: np.ndarray) -> None:
-        start = scan * self._site.scan_samples
-        self._filter.apply(window.decoded[antenna, start:][: self._filter.input_samples], tiles, self._doppler.filtered)
+    def _filtered(self, looks: Looks, tiles: np.ndarray, schedule: Schedule) -> Iterator[tuple[int, Filtered]]:
+        """Scan by scan, each antenna's place among the looks, and its filtered tiles."""
+        scan_samples, lobes = self._site.scan_samples, looks.main_lobes
+        lobe_index = np.full((self._filter.tile_count, TILE_COLUMNS), -1)
+        if lobes:
+            lobe_index.flat[lobes.columns] = np.arange(len(lobes.columns))
+        lobe_index = lobe_index[tiles].ravel()
+        blocks = np.zeros((0, len(self.doppler_hz), ROW_VALUES), np.float32)
+        for scan_index, scan in enumerate(looks.scans.tolist()):
+            for index, samples in enumerate(looks.samples):
+                read = samples[scan * scan_samples : scan * scan_samples + self._filter.input_samples]
+                filtered, gain = self._filter.apply(read, schedule, looks.exact)
+                if lobes:
+                    blocks = lobes.blocks[index, scan_index].view(np.float32)
+                yield index, Filtered(filtered, np.float32(looks.gain / gain), blocks, lobe_index)
 
-    def _power_map(
-        self, window: Window, antennas: np.ndarray, scans: np.ndarray, bands: tuple[BandCovariance, ...]
-    ) -> np.ndarray:
-        """Corrected power, summed over antennas and averaged over scans, as (Doppler bin, gate)."""
-        tiles = np.arange(self._filter.tile_count)
-        weights = (np.abs(self._feed_correction) ** 2 / len(scans)).astype(np.float32)
-        for scan in scans:
-            for antenna in antennas:
-                self._filter_scan(window, antenna, scan, tiles)
-                for band in bands:
-                    band.take(antenna, self._doppler.filtered)
-                self._power.add(weights[antenna])
-            for band in bands:
-                band.end_scan()
-        return self._power.take(self._site.decode.gates)
+    def _cross_spectra(
+        self, looks: Looks, factors: np.ndarray, bins: np.ndarray, gates: np.ndarray, bands: tuple[range, ...]
+    ) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
+        """The four arrays of the cells, and each band's covariance, with the feed corrections applied."""
+        site = self._site
+        tiles = np.unique(np.concatenate([gates // TILE_GATES, *map(tiles_of, bands)]))
 
-    def _noise(self, power: np.ndarray) -> float:
-        if self._site.decode.noise == "median":
-            return float(np.median(power))
-        # ICEBEAR leaves the very last gate out; so do we, to keep the same cells at the edge of the threshold.
-        return float(power[:, -self._site.decode.noise_gates : -1].mean(dtype=np.float64))
+        def along_tiles(gate: np.ndarray | int) -> np.ndarray:
+            return np.searchsorted(tiles, gate // TILE_GATES) * TILE_GATES + gate % TILE_GATES
 
-    def _cell_spectra(
-        self, window: Window, antennas: np.ndarray, scans: np.ndarray, bins: np.ndarray, gates: np.ndarray
-    ) -> dict[str, np.ndarray]:
-        tiles, tile_of_cell = np.unique(gates // TILE_GATES, return_inverse=True)
-        positions = (tile_of_cell * self._site.doppler_bins + bins) * TILE_GATES + gates % TILE_GATES
-        by_position = np.argsort(positions)
-        positions = positions[by_position]
-        corrections = list(self._feed_correction.astype(np.complex64))
-        moments = CellMoments(self._site.antenna_count, len(positions))
-        for scan in scans:
-            for antenna in antennas if len(tiles) else ():
-                self._filter_scan(window, antenna, scan, tiles)
-                for first, spectra in self._doppler.batches(len(tiles)):
-                    _pick_cells(spectra, first, positions, corrections[antenna], moments.look[antenna])
-            moments.add_look()
-        return moments.spectra(np.argsort(by_position))
-
-
-@compiled
-def _pick_cells(
-    spectra: np.ndarray, first_tile: int, positions: np.ndarray, correction: np.complex64, out: np.ndarray
-) -> None:
-    flat, start = spectra.reshape(-1), first_tile * spectra.shape[1] * spectra.shape[2]
-    for cell in range(np.searchsorted(positions, start), np.searchsorted(positions, start + flat.size)):
-        out[cell] = flat[positions[cell] - start] * correction
+        starts = [int(along_tiles(band.start)) for band in bands]
+        covariances = [
+            BandCovariance(range(start, start + len(band)), site.antenna_count, site.doppler_bins)
+            for start, band in zip(starts, bands, strict=True)
+        ]
+        by_gate = np.argsort(gates, kind="stable")
+        cells, moments = (along_tiles(gates[by_gate]), bins[by_gate]), CellMoments(site.antenna_count, len(gates))
+        for index, look in self._filtered(looks, tiles, self._filter.schedule(tiles)):
+            antenna = looks.antennas[index]
+            self._doppler.pick(look, cells, factors[antenna], moments.look[antenna])
+            for covariance in covariances:
+                covariance.take(antenna, look)
+            if index == len(looks.antennas) - 1:
+                moments.add_look()
+                for covariance in covariances:
+                    covariance.end_scan()
+        corrections = np.outer(factors, factors.conj())
+        return moments.spectra(np.argsort(by_gate)), [covariance.mean() * corrections for covariance in covariances]

@@ -1,38 +1,50 @@
 """The PRN matched filter: multiply by the code at every gate, and sum in blocks of ``decimation`` samples.
 
 A binary code needs no products. The samples of each chip (a run) are added first. Then every signed sum of a few
-neighbouring runs is tabulated, and a block at any gate is the sum of a few table rows. The table is a ring that
-slides along the scan, so it stays in the cache. With int16 samples and blocks of up to 512, every sum is exact.
+neighbouring runs is tabulated, and a block at any gate is the sum of a few table rows. The table is a short ring that
+slides along the scan, and the blocks are taken in the order in which it passes them, so it stays in the first cache.
+
+The sums are float32, which is exact for int16 samples in blocks of up to 512; or int16, which is twice as fast.
 """
 
+import functools
 import math
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyfftw
 
 from rxstream.jit import compiled, inlined
-from rxstream.lanes import WIDTH, Lanes, load, splat, store
+from rxstream.lanes import WIDTH, Lanes, lane_sum, load, load_complex, maximum, splat, store
 
-#: Gates that are summed side by side. As I and Q they fill four vectors, which hides the adder's latency.
-TILE_GATES = 2 * WIDTH
-TILE_FLOATS = 2 * TILE_GATES
+#: Gates that are summed side by side. As I and Q they fill eight vectors, which share the look-up of each row.
+TILE_GATES = 4 * WIDTH
+TILE_VALUES = 2 * TILE_GATES
 
-_Tile = tuple[Lanes, Lanes, Lanes, Lanes]
-
-_MAX_GROUP = 5
+#: Four runs of two samples fill one vector, so that no load straddles two cache lines.
+_MAX_GROUP = 4
 #: Filling one table entry takes about as long as adding this many.
-_FILL_COST = 7
+_FILL_COST = 3
+#: Magnitudes are summed in chunks of this many samples, to find the largest sum that a block could reach.
+_CHUNK_SAMPLES = 2 * WIDTH
+_INT16_LIMIT = 32_767
+
+_Half = tuple[Lanes, Lanes, Lanes, Lanes]
 
 
-@dataclass(frozen=True)
-class _Plan:
-    """The terms of every block: their table rows (block, term), signs (block, term) and places in it (term)."""
+class _Terms(NamedTuple):
+    """The terms of every block: where their table rows begin (block, term), and their places in the block (term)."""
 
     group: int
     rows: np.ndarray
-    signs: np.ndarray
     places: np.ndarray
+
+
+class Schedule(NamedTuple):
+    """How chosen tiles are filtered. Each step is a block of a tile: its first input value, block and first output."""
+
+    terms: _Terms
+    steps: np.ndarray
 
 
 class MatchedFilter:
@@ -42,126 +54,168 @@ class MatchedFilter:
         self._decimation = decimation
         # Where a chip straddles two blocks, only part of it can be added in advance.
         self._run = math.gcd(samples_per_chip, decimation)
-        self._signs = np.repeat(chips, samples_per_chip // self._run).reshape(-1, decimation // self._run)
+        self._negative = np.repeat(chips < 0, samples_per_chip // self._run).reshape(-1, decimation // self._run)
         self.tile_count = -(-gates // TILE_GATES)
-        self.input_samples = self._signs.size * self._run + gates - 1
-        self._runs = np.zeros(2 * (self.input_samples + _MAX_GROUP * self._run) + 4 * TILE_FLOATS, np.float32)
-        self._ring_floats = 1 << (2 * decimation + (self.tile_count + 2) * TILE_FLOATS).bit_length()
+        self.input_samples = self._negative.size * self._run + gates - 1
+        self._ring_values = 1 << (2 * decimation + 2 * TILE_VALUES).bit_length()
         # A row ends with a copy of its first tile, and an odd cache line that keeps rows from evicting each other.
-        self._row_floats = self._ring_floats + TILE_FLOATS + WIDTH
-        self._plans = [self._plan(group) for group in range(1, min(_MAX_GROUP, self._signs.shape[1]) + 1)]
-        self._table = pyfftw.zeros_aligned((1 + _pattern_count(_MAX_GROUP), self._row_floats), np.float32, n=64)
-        self._cheapest = [
-            min(self._plans, key=lambda plan: self._cost(plan, count)) for count in range(self.tile_count + 1)
-        ]
+        self._row_values = self._ring_values + TILE_VALUES + 2 * WIDTH
+        self._groupings = [self._terms(group) for group in range(1, min(_MAX_GROUP, self._negative.shape[1]) + 1)]
+        self._buffers = functools.cache(self._allocate)
+        self.every_tile = self.schedule(np.arange(self.tile_count))
 
-    def apply(self, samples: np.ndarray, tiles: np.ndarray, out: np.ndarray) -> None:
-        """From ``samples`` (input_samples, 2), fill the complex64 ``out`` (tile, block, TILE_GATES). Tiles ascend."""
-        plan = self._cheapest[len(tiles)]
-        _add_runs(samples.reshape(-1), self._run, self._runs)
-        _filter(
-            self._runs,
-            (2 * self._run, plan.group, 2 * self._decimation, self._ring_floats),
-            (plan.rows, plan.signs, plan.places),
-            tiles,
-            self._table,
-            out.view(np.float32),
+    def schedule(self, tiles: np.ndarray) -> Schedule:
+        """For ``apply``. The output holds the tiles in the order given."""
+        blocks = len(self._negative)
+        index, block = np.divmod(np.arange(len(tiles) * blocks), blocks)
+        steps = np.column_stack(
+            [2 * self._decimation * block + TILE_VALUES * tiles[index], block, (index * blocks + block) * TILE_VALUES]
         )
+        cheapest = min(self._groupings, key=lambda terms: self._cost(terms, len(tiles)))
+        return Schedule(cheapest, steps[np.argsort(steps[:, 0], kind="stable")])
 
-    def _cost(self, plan: _Plan, tile_count: int) -> int:
-        return _FILL_COST * _pattern_count(plan.group) * self._decimation + tile_count * TILE_GATES * len(plan.places)
+    def apply(self, samples: np.ndarray, schedule: Schedule, exact: bool) -> tuple[np.ndarray, float]:
+        """Filter ``samples`` (input_samples, 2). Gives (tile, block, TILE_GATES, 2), and the gain that it has.
 
-    def _plan(self, group: int) -> _Plan:
-        """Row 0 holds single runs. Row 1 + p holds a group whose later signs differ from its first as p's bits say."""
-        blocks, per_block = self._signs.shape
+        The next call overwrites that array. Unless ``exact``, it is int16, and samples that are floats or that could
+        overflow it are scaled and rounded first. That adds about a hundred-thousandth of their power as noise.
+        """
+        values, table, out = self._buffers(np.float32 if exact else np.int16)
+        gain = 1.0
+        if not exact:
+            # Rounding can add half a count to each sample of a block.
+            headroom = max(_INT16_LIMIT - self._decimation / 2, 1) / max(_largest_sum(samples, self._decimation), 1e-30)
+            gain = min(headroom, 1.0) if samples.dtype == np.int16 else headroom
+        _scaled_copy(samples.reshape(-1), np.float32(gain), values)
+        terms = schedule.terms
+        _filter(values, (2 * self._run, terms.group, self._ring_values), terms[1:], schedule.steps, table, out)
+        return out[: len(schedule.steps) // len(self._negative)], gain
+
+    def _allocate(self, dtype: type) -> list[np.ndarray]:
+        shapes = (
+            (2 * (self.input_samples + _MAX_GROUP * self._run) + 4 * TILE_VALUES,),
+            (2 + 2**_MAX_GROUP, self._row_values),
+            (self.tile_count, len(self._negative), TILE_GATES, 2),
+        )
+        return [pyfftw.zeros_aligned(shape, dtype, n=64) for shape in shapes]
+
+    def _cost(self, terms: _Terms, tile_count: int) -> int:
+        return _FILL_COST * 2**terms.group * self._decimation + tile_count * TILE_GATES * len(terms.places)
+
+    def _terms(self, group: int) -> _Terms:
+        """Rows 0 and 1 hold a run and its negative. Row 2 + p holds a group whose signs are the bits of p."""
+        blocks, per_block = self._negative.shape
         grouped = per_block // group * group if group > 1 else 0
-        groups = self._signs[:, :grouped].reshape(blocks, grouped // group, group)
-        patterns = (groups[:, :, 1:] != groups[:, :, :1]) @ (1 << np.arange(group - 1))
-        rows = np.hstack([1 + patterns, np.zeros((blocks, per_block - grouped), int)])
-        firsts = np.r_[0:grouped:group, grouped:per_block].astype(np.int64)
-        signs = np.ascontiguousarray(self._signs[:, firsts], np.float32)
-        return _Plan(group, np.ascontiguousarray(rows * self._row_floats), signs, 2 * self._run * firsts)
-
-
-def _pattern_count(group: int) -> int:
-    return 2 ** (group - 1) if group > 1 else 0
+        patterns = self._negative[:, :grouped].reshape(blocks, grouped // group, group) @ (1 << np.arange(group))
+        rows = np.hstack([2 + patterns, self._negative[:, grouped:]])
+        firsts = np.r_[0:grouped:group, grouped:per_block]
+        return _Terms(group, (rows * self._row_values).astype(np.uint32), (2 * self._run * firsts).astype(np.uint32))
 
 
 @compiled
-def _add_runs(parts: np.ndarray, run: int, runs: np.ndarray) -> None:
-    # The first two samples of a run in one pass, since that is all that most codes have.
-    second, weight = parts[2:], np.float32(run > 1)
-    for index in range(len(second)):
-        runs[index] = np.float32(parts[index]) + weight * np.float32(second[index])
-    runs[len(second)], runs[len(second) + 1] = parts[-2], parts[-1]
-    for shift in range(4, 2 * run, 2):
-        later = parts[shift:]
-        for index in range(len(later)):
-            runs[index] += np.float32(later[index])
+def _largest_sum(samples: np.ndarray, block_samples: int) -> float:
+    """A bound on the size of any signed sum of the I, or of the Q, of ``block_samples`` samples in a row."""
+    parts, chunks = samples.reshape(-1), len(samples) // _CHUNK_SAMPLES
+    sums = np.zeros(chunks + 2)
+    for chunk in range(chunks):
+        real = imaginary = splat(0)
+        for half in range(2):
+            at = 2 * (chunk * _CHUNK_SAMPLES + half * WIDTH)
+            one, other = load_complex(parts, at)
+            real, imaginary = real + maximum(one, 0 - one), imaginary + maximum(other, 0 - other)
+        sums[chunk + 1] = sums[chunk] + max(lane_sum(real), lane_sum(imaginary))
+    sums[-1] = sums[-2] + np.abs(parts[2 * chunks * _CHUNK_SAMPLES :].astype(np.float64)).sum()
+    span = min((block_samples + 2 * _CHUNK_SAMPLES - 2) // _CHUNK_SAMPLES, chunks + 1)
+    return (sums[span:] - sums[:-span]).max()
+
+
+@compiled
+def _scaled_copy(parts: np.ndarray, gain: np.float32, out: np.ndarray) -> None:
+    if gain == 1 and parts.itemsize <= out.itemsize:
+        for index in range(len(parts)):
+            out[index] = parts[index]
+    else:
+        for index in range(len(parts)):
+            out[index] = np.int32(np.rint(np.float32(parts[index]) * gain))
 
 
 @compiled
 def _filter(
-    runs: np.ndarray,
-    sizes: tuple[int, int, int, int],
-    terms: tuple[np.ndarray, np.ndarray, np.ndarray],
-    tiles: np.ndarray,
+    values: np.ndarray,
+    sizes: tuple[int, int, int],
+    terms: tuple[np.ndarray, np.ndarray],
+    steps: np.ndarray,
     table: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    run_floats, group, block_floats, ring_floats = sizes
-    rows, signs, places = terms
-    wrap = ring_floats - 1
-    filled = tiles[0] * TILE_FLOATS
-    for block in range(len(rows)):
-        while filled < block * block_floats + places[-1] + (tiles[-1] + 1) * TILE_FLOATS:
-            _tabulate(runs, filled, run_floats, group, table, filled & wrap)
+    run_values, group, ring_values = sizes
+    rows, places = terms
+    wrap, filled = ring_values - 1, 0
+    has_singles = rows[0, -1] < 2 * table.shape[1]
+    for step in range(len(steps)):
+        start, block = steps[step, 0], steps[step, 1]
+        filled = max(filled, start - start % TILE_VALUES)
+        while filled < start + places[-1] + TILE_VALUES:
+            _tabulate(values, filled, run_values, group, has_singles, table, filled & wrap)
             if filled & wrap == 0:
-                _tabulate(runs, filled, run_floats, group, table, ring_floats)
-            filled += TILE_FLOATS
-        block_rows, block_signs = rows[block], signs[block]
-        for index in range(len(tiles)):
-            start = block * block_floats + tiles[index] * TILE_FLOATS
-            total = (splat(0), splat(0), splat(0), splat(0))
-            # Unsigned indices spare Numba its test for negative ones.
-            for term in range(np.uint64(len(places))):
-                at, sign = block_rows[term] + ((start + places[term]) & wrap), splat(block_signs[term])
-                total = _add_tile(total, sign, _load_tile(table, at))
-            _store_tile(out, (index * len(rows) + block) * TILE_FLOATS, total)
+                _tabulate(values, filled, run_values, group, has_singles, table, ring_values)
+            filled += TILE_VALUES
+        block_rows = rows[block]
+        at = block_rows[0] + (start & wrap)
+        near, far = _load_half(table, at), _load_half(table, at + TILE_GATES)
+        # Unsigned indices spare Numba its test for negative ones.
+        for term in range(np.uint64(1), np.uint64(len(places))):
+            at = block_rows[term] + ((start + places[term]) & wrap)
+            near, far = _add(near, _load_half(table, at)), _add(far, _load_half(table, at + TILE_GATES))
+        _store_half(out, steps[step, 2], near)
+        _store_half(out, steps[step, 2] + TILE_GATES, far)
 
 
 @inlined
-def _tabulate(runs: np.ndarray, source: int, run_floats: int, group: int, table: np.ndarray, target: int) -> None:
-    """Fill one tile of every row. Each pattern is an earlier one with one more sign flipped."""
-    row_floats = table.shape[1]
-    total = _load_tile(runs, source)
-    _store_tile(table, target, total)
-    for member in range(1, group):
-        total = _add_tile(total, splat(1), _load_tile(runs, source + member * run_floats))
-    _store_tile(table, row_floats + target, total)
-    for bit in range(group - 1):
-        flipped = _load_tile(runs, source + (bit + 1) * run_floats)
-        for pattern in range(1 << bit):
-            at = (1 + pattern) * row_floats + target
-            _store_tile(table, at + (row_floats << bit), _add_tile(_load_tile(table, at), splat(-2), flipped))
+def _tabulate(
+    values: np.ndarray, source: int, run_values: int, group: int, has_singles: bool, table: np.ndarray, target: int
+) -> None:
+    """Fill one tile of every row. Each run of the group doubles the rows: once added, and once subtracted."""
+    row_values = table.shape[1]
+    for half in (0, TILE_GATES):
+        first = _load_run(values, source + half, run_values)
+        negative = _subtract(_subtract(first, first), first)
+        for row in range(0 if has_singles else 2, 4 if group > 1 else 2, 2):
+            _store_half(table, row * row_values + target + half, first)
+            _store_half(table, (row + 1) * row_values + target + half, negative)
+        for member in range(1, group):
+            run = _load_run(values, source + half + member * run_values, run_values)
+            for pattern in range(1 << member):
+                at = (2 + pattern) * row_values + target + half
+                earlier = _load_half(table, at)
+                _store_half(table, at, _add(earlier, run))
+                _store_half(table, at + (row_values << member), _subtract(earlier, run))
 
 
 @inlined
-def _load_tile(array: np.ndarray, at: int) -> _Tile:
+def _load_run(values: np.ndarray, at: int, run_values: int) -> _Half:
+    total = _load_half(values, at)
+    for shift in range(2, run_values, 2):
+        total = _add(total, _load_half(values, at + shift))
+    return total
+
+
+@inlined
+def _load_half(array: np.ndarray, at: int) -> _Half:
     return load(array, at), load(array, at + WIDTH), load(array, at + 2 * WIDTH), load(array, at + 3 * WIDTH)
 
 
 @inlined
-def _store_tile(array: np.ndarray, at: int, tile: _Tile) -> None:
+def _store_half(array: np.ndarray, at: int, half: _Half) -> None:
     for part in range(4):
-        store(array, at + part * WIDTH, tile[part])
+        store(array, at + part * WIDTH, half[part])
 
 
 @inlined
-def _add_tile(total: _Tile, weight: Lanes, tile: _Tile) -> _Tile:
-    return (
-        total[0] + weight * tile[0],
-        total[1] + weight * tile[1],
-        total[2] + weight * tile[2],
-        total[3] + weight * tile[3],
-    )
+def _add(left: _Half, right: _Half) -> _Half:
+    return left[0] + right[0], left[1] + right[1], left[2] + right[2], left[3] + right[3]
+
+
+@inlined
+def _subtract(left: _Half, right: _Half) -> _Half:
+    return left[0] - right[0], left[1] - right[1], left[2] - right[2], left[3] - right[3]

@@ -1,8 +1,7 @@
-"""Means and spreads over the scans: of each kept cell's cross-spectra, and of whole bands of gates."""
+"""The mean and the spread, over the scans, of each kept cell's cross-spectra."""
 
 import numpy as np
 
-from rxstream.decode.matched_filter import TILE_GATES
 from rxstream.jit import compiled
 
 
@@ -37,29 +36,6 @@ class CellMoments:
         }
 
 
-class BandCovariance:
-    """The mean cross-spectra of a band of gates over all Doppler bins, taken before the transform (Parseval)."""
-
-    def __init__(self, gates: range, antenna_count: int, blocks: int) -> None:
-        self._gates = gates
-        self._scan = np.zeros((antenna_count, blocks * len(gates)), np.complex64)
-        self._sum = np.zeros((antenna_count, antenna_count), np.complex128)
-        self._scans = 0
-
-    def take(self, antenna: int, filtered: np.ndarray) -> None:
-        """Keep one antenna's share of the current scan."""
-        _copy_gates(filtered, self._gates.start, self._gates.stop, self._scan[antenna])
-
-    def end_scan(self) -> None:
-        _add_products(self._scan.view(np.float32), self._sum)
-        self._scans += 1
-
-    def mean(self, feed_correction: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The corrected spectra and cross-spectra."""
-        matrix = self._sum * np.outer(feed_correction, feed_correction.conj()) / (self._scans * len(self._gates))
-        return matrix.diagonal().real.astype(complex), matrix[np.triu_indices(len(matrix), 1)]
-
-
 @compiled
 def _update(
     look: np.ndarray, first: np.ndarray, second: np.ndarray, share: np.float32, means: np.ndarray, squares: np.ndarray
@@ -84,34 +60,3 @@ def _by_cell(by_pair: np.ndarray, order: np.ndarray) -> np.ndarray:
         for pair in range(len(by_pair)):
             out[cell, pair] = by_pair[pair, order[cell]]
     return out
-
-
-@compiled
-def _copy_gates(filtered: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
-    done = 0
-    for tile in range(start // TILE_GATES, (stop - 1) // TILE_GATES + 1):
-        low, high = max(start - tile * TILE_GATES, 0), min(stop - tile * TILE_GATES, TILE_GATES)
-        for block in range(filtered.shape[1]):
-            source, target = filtered[tile, block, low:], out[done:]
-            for index in range(high - low):
-                target[index] = source[index]
-            done += high - low
-
-
-@compiled
-def _add_products(rows: np.ndarray, total: np.ndarray) -> None:
-    """Add rows @ rows^H to the upper triangle, where each row holds I and Q in turn."""
-    step = 1024
-    turned = np.empty(step, np.float32)
-    for start in range(0, rows.shape[1], step):
-        for second in range(len(rows)):
-            right = rows[second, start : start + step]
-            for index in range(len(right) // 2):
-                turned[2 * index], turned[2 * index + 1] = -right[2 * index + 1], right[2 * index]
-            for first in range(second + 1):
-                left = rows[first, start:]
-                real = imaginary = np.float32(0)
-                for index in range(len(right)):
-                    real += left[index] * right[index]
-                    imaginary += left[index] * turned[index]
-                total[first, second] += complex(real, imaginary)
