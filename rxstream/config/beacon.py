@@ -10,7 +10,7 @@ from rxstream.config.schema import AnyCase, FieldProblem, RelativePath, Table
 #: A look is to a carrier what a scan is to a code: the unit that is screened, and kept or dropped.
 LOOKS_PER_SECOND = 50
 #: A beacon site has none of these. They are made up, so that its samples are framed and screened as a radar's are.
-RADAR_TABLES = ("transmitter", "code", "decode")
+RADAR_TABLES = ("transmitter", "code", "decode", "clean")
 MAX_SAMPLE_RATE_HZ = 5_000_000
 #: The fastest that any Earth satellite approaches, over the speed of light.
 _MOST_DOPPLER_SHARE = 2.6e-5
@@ -82,4 +82,5 @@ def with_framing(values: Any) -> Any:
         "transmitter": {"name": "satellite", "latitude_deg": 0, "longitude_deg": 0},
         "code": {"chips": "+" * samples, "chip_rate_hz": rate_hz},
         "decode": {"decimation": samples, "scans": LOOKS_PER_SECOND, "gates": 4, "clutter_gates": 1, "noise_gates": 2},
+        "clean": {"enabled": False},
     }

@@ -141,7 +141,7 @@ def _warn_of_misspellings(values: dict[str, Any], path: Path) -> None:
 
 
 def _translate(theirs: _IcebearFile, path: Path) -> dict[str, dict[str, Any]]:
-    tables: dict[str, dict[str, Any]] = {"geolocation": {"elevation_model": "geocentral"}}
+    tables: dict[str, dict[str, Any]] = {"geolocation": {"elevation_model": "geocentral"}, "clean": {"enabled": False}}
     for field, key in _SAME.items():
         table, name = field.split(".")
         if getattr(theirs, key) is not None:

@@ -34,8 +34,11 @@ class LinkTable(Place):
         return name
 
     def as_site(self, values: dict[str, Any]) -> dict[str, Any]:
-        """A site's resolved values, with this transmitter in place of all its own."""
+        """A site's resolved values, with this transmitter in place of all its own. Their codes become other codes."""
         own = self.model_dump(mode="json", exclude_none=True)
+        others = [values["code"], *(link["code"] for link in values.get("link", ()) if link["name"] != self.name)]
+        clean = values.get("clean", {})
+        values = values | {"clean": clean | {"other_codes": [*others, *clean.get("other_codes", ())]}}
         values = {table: keys for table, keys in values.items() if table != "link"} | {"code": own.pop("code")}
         if (offset_km := own.pop("range_offset_km", None)) is not None:
             # The calibration table's feeds hold for every link, but its offsets were measured on the first.
@@ -76,16 +79,46 @@ def resolved_links(
         try:
             if link.name.casefold() in map(str.casefold, signs):
                 raise FieldProblem("name", f"{link.name!r} is taken; give each transmitter its own")
-            code = link.code.resolved(sample_rate_hz)
-            _check_period(code, sample_rate_hz, len(signs[first_name]))
-            own = _sampled(code, sample_rate_hz)
-            if twin := next((name for name, other in signs.items() if _alike(own, other, gates)), None):
-                raise FieldProblem("code", f"decodes the echoes of {twin} too; give each transmitter its own code")
+            code = _distinct_code(link.code, signs, sample_rate_hz, gates)
         except FieldProblem as problem:
             raise FieldProblem(f"link[{index}].{problem.field}", str(problem)) from None
-        signs[link.name] = own
+        signs[link.name] = _sampled(code, sample_rate_hz)
         resolved.append(link.model_copy(update={"code": code}))
     return tuple(resolved)
+
+
+def resolved_other_codes(
+    codes: Sequence[Code], decoded: Mapping[str, Code], sample_rate_hz: int, gates: int
+) -> tuple[Code, ...]:
+    """``clean.other_codes`` with their chips written out. ``decoded`` holds the resolved code of each link, by name."""
+    if len(codes) + len(decoded) - 1 > MAX_LINKS:
+        raise FieldProblem("clean.other_codes", f"with [[link]], makes over {MAX_LINKS} other codes; remove some")
+    signs = {name: _sampled(code, sample_rate_hz) for name, code in decoded.items()} if codes else {}
+    resolved = []
+    for index, code in enumerate(codes):
+        field = f"clean.other_codes[{index}]"
+        try:
+            resolved.append(_distinct_code(code, signs, sample_rate_hz, gates, cure="remove it"))
+        except FieldProblem as problem:
+            raise FieldProblem(field + problem.field.removeprefix("code"), str(problem)) from None
+        signs[field] = _sampled(resolved[-1], sample_rate_hz)
+    return tuple(resolved)
+
+
+def _distinct_code(
+    code: Code,
+    signs: Mapping[str, str],
+    sample_rate_hz: int,
+    gates: int,
+    cure: str = "give each transmitter its own code",
+) -> Code:
+    """The code with its chips written out, if it has the period of the codes in ``signs`` and is none of them."""
+    code = code.resolved(sample_rate_hz)
+    _check_period(code, sample_rate_hz, len(next(iter(signs.values()))))
+    own = _sampled(code, sample_rate_hz)
+    if twin := next((name for name, other in signs.items() if _alike(own, other, gates)), None):
+        raise FieldProblem("code", f"decodes the echoes of {twin} too; {cure}")
+    return code
 
 
 def _check_period(code: Code, sample_rate_hz: int, period_samples: int) -> None:

@@ -13,7 +13,7 @@ from rxstream.config.beacon import RADAR_TABLES, Beacon, with_framing
 from rxstream.config.calibration import Calibration, Correction
 from rxstream.config.clean import Clean
 from rxstream.config.codes import Code
-from rxstream.config.links import LinkTables, resolved_links
+from rxstream.config.links import LinkTables, resolved_links, resolved_other_codes
 from rxstream.config.outputs import Output, Record
 from rxstream.config.places import Place, Transmitter
 from rxstream.config.radar import MAX_ANTENNAS, Array, Decode, Geolocation, Imaging, Radar
@@ -98,6 +98,9 @@ class Site(Table):
     def _check_links(self) -> Self:
         links = resolved_links(self.link, self.transmitter.name, self.code, self.sample_rate_hz, self.decode.gates)
         object.__setattr__(self, "link", links)
+        decoded = {self.transmitter.name: self.code} | {link.name: link.code for link in links}
+        others = resolved_other_codes(self.clean.other_codes, decoded, self.sample_rate_hz, self.decode.gates)
+        object.__setattr__(self, "clean", self.clean.model_copy(update={"other_codes": others}))
         return self
 
     @model_validator(mode="after")
@@ -184,6 +187,11 @@ class Site(Table):
     def chips(self) -> np.ndarray:
         """One period of the code, as +1 and -1."""
         return np.where(np.frombuffer((self.code.chips or "").encode(), np.uint8) == ord("+"), 1, -1).astype(np.int8)
+
+    @property
+    def other_codes(self) -> tuple[Code, ...]:
+        """The code of every other transmitter, chips written out: each ``[[link]]``'s, then ``clean.other_codes``."""
+        return (*(link.code for link in self.link), *self.clean.other_codes)
 
     @property
     def samples_per_chip(self) -> int:

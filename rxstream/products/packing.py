@@ -52,10 +52,12 @@ def pack(product: Product, **extra: Any) -> list[Buffer]:
 
 
 def unpack(kind: type[ProductT], header: dict[str, Any], buffers: Sequence[Buffer]) -> ProductT:
-    """The reverse of ``pack``. Unknown keys and arrays are passed over, so that later versions may add some."""
+    """The reverse of ``pack``. Unknown fields are passed over and missing ones get defaults, so versions can mix."""
     specs = kind.specs()
     try:
-        arrays = {name: _scalar(header[name], spec.dtype) for name, spec in specs.items() if not spec.dims}
+        arrays = {
+            name: _scalar(header[name], spec.dtype) for name, spec in specs.items() if not spec.dims and name in header
+        }
         for entry, buffer in zip(header["arrays"], buffers, strict=True):
             name, shape = entry["name"], entry["shape"]
             if name not in specs:
