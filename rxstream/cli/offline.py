@@ -62,6 +62,11 @@ def _shared_options(command: Callable) -> Callable:
 
 @click.command()
 @click.argument("recording", type=PATH)
+@click.option(
+    "--clean/--no-clean",
+    default=None,
+    help="Remove interference and self-clutter. [default: as the site file says, but off if --out was begun without]",
+)
 @_shared_options
 def process(recording: Path, **options: Any) -> None:
     """Decode, image and locate a Digital RF or SigMF recording.
@@ -106,6 +111,7 @@ def _run_beacon(
     from rxstream.offline.beacon import process_passes
     from rxstream.offline.run import RunOptions
 
+    others["no_clean"] = others["clean"] is False
     if given := [name for name, value in others.items() if value and name != "workers"]:
         raise UserError(f"--{given[0].replace('_', '-')}: is for a radar, and {site.source} has [beacon]; leave it out")
     with progress_bar("Seconds") as progress:
@@ -129,6 +135,7 @@ def _run(
     calibration: str | None,
     overwrite: bool,
     as_json: bool,
+    clean: bool | None = None,
     **imaging: Any,
 ) -> None:
     from rxstream.offline.run import RunOptions
@@ -144,7 +151,8 @@ def _run(
         logger.info("%s: ICEBEAR's geocentral rule lowers each echo; --elevation-model geometric does not", config)
     try:
         with progress_bar("Integrations") as progress:
-            summaries = job(source, site, out, RunOptions(workers, start, stop, overwrite, progress, scheduler), links)
+            options = RunOptions(workers, start, stop, overwrite, progress, scheduler, clean)
+            summaries = job(source, site, out, options, links)
     except KeyboardInterrupt:
         logger.warning("stopped; run it again, without --overwrite, to resume")
         raise

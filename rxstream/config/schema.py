@@ -98,6 +98,18 @@ def validate(model: type[TableT], values: Any, source: Path, field_names: Mappin
     raise UserError(f"{source}: {line}")
 
 
+def known_keys_only(model: type[BaseModel] | None, values: Any) -> Any:
+    """Plain values without the keys that ``model``, or a table within it, does not have."""
+    if model is not None and isinstance(values, list):
+        return [known_keys_only(model, entry) for entry in values]
+    if model is None or not isinstance(values, dict):
+        return values
+    fields = model.model_fields
+    return {
+        key: known_keys_only(_table_in(fields[key].annotation), value) for key, value in values.items() if key in fields
+    }
+
+
 def _explain(model: type[BaseModel], error: Any) -> str:
     if error["type"] == "extra_forbidden":
         known = _keys_at(model, error["loc"][:-1])

@@ -1,7 +1,5 @@
 """The site description, and the sizes that follow from it."""
 
-import hashlib
-import json
 from datetime import datetime
 from pathlib import Path
 from typing import Any, Self
@@ -13,6 +11,7 @@ from rxstream.config.beacon import RADAR_TABLES, Beacon, with_framing
 from rxstream.config.calibration import Calibration, Correction
 from rxstream.config.clean import Clean
 from rxstream.config.codes import Code
+from rxstream.config.fingerprint import fingerprint_of
 from rxstream.config.links import LinkTables, resolved_links, resolved_other_codes
 from rxstream.config.outputs import Output, Record
 from rxstream.config.places import Place, Transmitter
@@ -258,16 +257,16 @@ class Site(Table):
         return {name: link for name, link in links.items() if name in names or not names}
 
     def fingerprint(self, *tables: str) -> str:
-        """A digest of the named tables: equal for two sites exactly when those settings are."""
-        # Through validation again, so that a default of 0 and a typed 0.0 count as the same.
-        values = {
-            name: type(table).model_validate(dict(table)).model_dump(mode="json")
-            for name, table in self
-            if name in tables
-        }
-        values.get("array", {}).pop("channels", None)
-        values.get("beacon", {}).pop("tle_file", None)
-        return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:16]
+        """A digest of the named tables: equal for two sites exactly when the settings that count are."""
+        return fingerprint_of({name: table for name, table in self if name in tables})
+
+    def with_cleaning(self, clean: Clean) -> "Site":
+        """A copy with these cleaning settings. Its other codes stay as they are."""
+        return self.model_copy(update={"clean": clean.model_copy(update={"other_codes": self.clean.other_codes})})
+
+    def cleaning_switched(self, enabled: bool) -> "Site":
+        """A copy with cleaning on or off."""
+        return self.with_cleaning(self.clean.model_copy(update={"enabled": enabled}))
 
     def with_changes(self, **tables: dict[str, Any]) -> "Site":
         """A checked copy with some keys replaced: ``site.with_changes(imaging={"all_sky": True})``."""

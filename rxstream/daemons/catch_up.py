@@ -44,12 +44,13 @@ class Level0Backlog:
         earliest = start_sample - _MOST_SECONDS_TO_DECODE * self._site.sample_rate_hz
         hours = set(map(self._level1.hour_of, (max(earliest, 0), start_sample)))
         try:
-            if self._site.record.enabled and not any(map(self._level1.has_other_settings, hours)):
+            if self._site.record.enabled and not any(map(self._level1.differs_beyond_cleaning, hours)):
                 stored = [
                     start for hour in hours for start in self._level1.starts(hour) if earliest <= start < start_sample
                 ]
                 wanted = range(min(stored, default=start_sample), start_sample, self._site.integration_samples)
-                self._starts.extend(sorted(set(wanted) - set(stored)))
+                set_aside = [start for hour in hours for start in self._level1.set_aside_starts(hour)]
+                self._starts.extend(sorted(set(wanted).difference(stored, set_aside)))
         except (OSError, UserError) as error:
             logger.warning("cannot catch up: %s", error)
 
@@ -107,7 +108,7 @@ class Level1Backlog:
         try:
             if hour in self._hours_to_compare:
                 self._hours_to_compare.remove(hour)
-                if not (self._level1.has_other_settings(hour) or self._level2.has_other_settings(hour)):
+                if not (self._level1.differs_beyond_cleaning(hour) or self._level2.differs_beyond_cleaning(hour)):
                     located = self._level2.starts(hour) | self._level2.set_aside_starts(hour)
                     self._missing[hour] = self._level1.starts(hour) - located
             else:

@@ -79,9 +79,9 @@ def process_passes(path: Path, site: Site, output: Path, options: RunOptions) ->
                         summary.with_both_carriers += bool(np.isfinite(carriers.residual).all())
                     summary.integrations += 1
                     options.progress(summary.integrations + summary.already_done, len(starts))
-            finish(CARRIERS, store.path(hour))
+            summary.damaged += finish(CARRIERS, store.path(hour))
             summary.files += [str(store.path(hour))] if store.path(hour).exists() else []
-    summary.faults, summary.damaged = fault_log.count, list(recording.damaged)
+    summary.faults, summary.damaged = fault_log.count, [*recording.damaged, *summary.damaged]
     return summary
 
 

@@ -1,17 +1,22 @@
 """What ``process`` and ``image`` have to do: their inputs, checked and cut into pieces, less what is stored."""
 
+import bisect
+import functools
 import itertools
-import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from rxstream.config import Site
+from rxstream.config.clean import Clean
 from rxstream.errors import UserError
+from rxstream.offline.cleaning import CleaningChoice
+from rxstream.offline.level1_inputs import InputGroup, StartsByHour, group_by_cleaning
 from rxstream.offline.resuming import check_same_level1, check_same_recording
-from rxstream.offline.run import Run, RunOptions, Summary
+from rxstream.offline.run import Run, RunOptions, Summary, execute_all
 from rxstream.offline.worker import Outcome, Piece
+from rxstream.products import Cells, Echoes
 from rxstream.screen.history import History
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.hourly import HourlyStore
@@ -20,16 +25,17 @@ from rxstream.storage.level0.channel import PROPERTIES
 from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1, Level1File
 from rxstream.storage.level2 import LEVEL2
-from rxstream.timebase import format_sample
-
-logger = logging.getLogger(__name__)
+from rxstream.timebase import SECONDS_PER_HOUR, format_sample
 
 #: A piece reads into its neighbours' files, so a short one wastes time; a long one leaves a worker idle at the end.
 _PIECE_INTEGRATIONS = 10
 
 
-def process_recording(path: Path, site: Site, output: Path, options: RunOptions) -> Summary:
-    """Level 0 to Levels 1 and 2."""
+def process_recording(
+    path: Path, site: Site, output: Path, options: RunOptions, cleaning: CleaningChoice | None = None
+) -> Summary:
+    """Level 0 to Levels 1 and 2. The links of one command share a ``cleaning``."""
+    choice = cleaning or CleaningChoice([(site, output)], options)
     recording = Recording(path, site)
     recording.compare_frequencies()
     everything = recording.integrations()
@@ -39,9 +45,9 @@ def process_recording(path: Path, site: Site, output: Path, options: RunOptions)
     if not any(ranges):
         first, last = (format_sample(start, site.sample_rate_hz) for start in (everything[0][0], everything[-1][-1]))
         raise UserError(f"{recording.folder}: has nothing between --start and --stop; it runs from {first} to {last}")
-    level1, level2 = HourlyStore(LEVEL1, site, output), HourlyStore(LEVEL2, site, output)
 
-    def plan(hour: int, starts: list[int]) -> Iterator[Piece]:
+    def plan(level1: HourlyStore[Cells], level2: HourlyStore[Echoes], hour: int, starts: list[int]) -> Iterator[Piece]:
+        choice.tell_if_held_back(site, level1.is_cleaned)
         decoded, located = level1.starts(hour), level2.starts(hour)
         if stored := [start for start in starts if start in decoded]:
             check_same_recording(site, recording, level1, stored[:_PIECE_INTEGRATIONS])
@@ -50,6 +56,12 @@ def process_recording(path: Path, site: Site, output: Path, options: RunOptions)
             wanted = [start for start in starts if start not in decoded and (start not in located) == locate]
             yield from _pieces(wanted, recording.folder.resolve(), is_recording=True, locate=locate)
 
+    runs = []
+    for is_cleaned, own_ranges in _split_by_cleaning(site, ranges, choice):
+        own_site = site.cleaning_switched(is_cleaned)
+        level1, level2 = HourlyStore(LEVEL1, own_site, output), HourlyStore(LEVEL2, own_site, output)
+        run = Run(own_site, output, [level1, level2], options)
+        runs.append((run, own_ranges, functools.partial(plan, level1, level2)))
     history = History(site, recording.spans)
     with FaultLog(site, output, "process") as fault_log:
 
@@ -57,15 +69,16 @@ def process_recording(path: Path, site: Site, output: Path, options: RunOptions)
             for start, faults in outcome.faults.items():
                 fault_log.add(history.extend(start, faults), history.seen_until_sample)
 
-        summary = Run(site, output, [level1, level2], options).execute(ranges, plan, report)
+        summary = execute_all(runs, report)
     summary.faults += fault_log.count
     return summary
 
 
 def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOptions) -> Summary:
-    """Level 1 to Level 2."""
-    level2 = HourlyStore(LEVEL2, site, output)
-    starts_by_hour: dict[int, dict[Path, np.ndarray]] = {}
+    """Level 1 to Level 2, which is stored with the ``[clean]`` of its Level 1, whatever the site's own is."""
+    hour_of = HourlyStore(LEVEL2, site, output).hour_of
+    starts_by_hour: StartsByHour = {}
+    cleaning: dict[Path, Clean] = {}
     damaged = []
     if empty := [path for path in paths if not path.exists() or not find_files(path, LEVEL1.folder)]:
         raise UserError(f"{empty[0]}: is no Level 1 file, and holds none (*.h5); check the path")
@@ -80,29 +93,50 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
             continue
         with file:
             file.check_against(site)
-            for hour, starts in itertools.groupby(options.select(site, file.starts), level2.hour_of):
+            try:
+                cleaning[file_path] = file.cleaning
+            except UserError as error:
+                damaged.append(str(error))
+                continue
+            for hour, starts in itertools.groupby(options.select(site, file.starts), hour_of):
                 starts_by_hour.setdefault(hour, {})[file_path] = np.array(list(starts))
     if len(damaged) == len(files):
         raise UserError(damaged[0])
 
-    def plan(hour: int, _starts: list[int]) -> Iterator[Piece]:
-        stored, taken = level2.starts(hour), set[int]()
-        for file_path, starts in starts_by_hour[hour].items():
-            own = [start for start in starts.tolist() if start not in taken]
-            if repeats := len(starts) - len(own):
-                logger.warning("%s: %d of its times are in an earlier input too, which is used", file_path, repeats)
-            if common := stored.intersection(own):
+    def plan(group: InputGroup, level2: HourlyStore[Echoes], hour: int, _starts: list[int]) -> Iterator[Piece]:
+        stored = level2.starts(hour)
+        for file_path, starts in group.starts[hour].items():
+            if common := stored.intersection(starts.tolist()):
                 with Level1File(file_path) as file:
                     check_same_level1(file, level2, min(common))
-            yield from _pieces([start for start in own if start not in stored], file_path.resolve())
-            taken.update(own)
+            wanted = [start for start in starts.tolist() if start not in stored]
+            yield from _pieces(wanted, file_path.resolve(), earlier=group.earlier)
 
-    ranges = [np.unique(np.concatenate(list(by_file.values()))) for _, by_file in sorted(starts_by_hour.items())]
-    run = Run(site, output, [level2], options)
-    run.note_damage(damaged)
-    return run.execute(ranges, plan)
+    runs = []
+    for group in group_by_cleaning(site, starts_by_hour, cleaning):
+        level2 = HourlyStore(LEVEL2, group.site, output, group.earlier)
+        ranges = [np.sort(np.concatenate(list(by_file.values()))) for by_file in group.starts.values()]
+        runs.append((Run(group.site, output, [level2], options), ranges, functools.partial(plan, group, level2)))
+    runs[0][0].note_damage(damaged)
+    return execute_all(runs)
 
 
-def _pieces(starts: list[int], source: Path | None, is_recording: bool = False, locate: bool = True) -> Iterator[Piece]:
+def _split_by_cleaning(
+    site: Site, ranges: Sequence[Sequence[int]], choice: CleaningChoice
+) -> list[tuple[bool, list[Sequence[int]]]]:
+    """The ranges of starts cut at the hours, and joined into stretches that are all cleaned or all not."""
+    hour_samples, parts = SECONDS_PER_HOUR * site.sample_rate_hz, []
+    for starts in ranges:
+        while starts:
+            hours = starts[0] // hour_samples
+            count = bisect.bisect_left(starts, (hours + 1) * hour_samples)
+            parts.append((choice.is_on(site, hours * SECONDS_PER_HOUR), starts[:count]))
+            starts = starts[count:]
+    return [(is_on, [part for _, part in own]) for is_on, own in itertools.groupby(parts, lambda part: part[0])]
+
+
+def _pieces(
+    starts: list[int], source: Path | None, is_recording: bool = False, locate: bool = True, earlier: int = 0
+) -> Iterator[Piece]:
     for first in range(0, len(starts), _PIECE_INTEGRATIONS):
-        yield Piece(tuple(starts[first : first + _PIECE_INTEGRATIONS]), source, is_recording, locate)
+        yield Piece(tuple(starts[first : first + _PIECE_INTEGRATIONS]), source, is_recording, locate, earlier)

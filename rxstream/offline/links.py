@@ -8,6 +8,7 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.config.links import link_folder, link_folders
 from rxstream.errors import UserError
+from rxstream.offline.cleaning import CleaningChoice
 from rxstream.offline.jobs import image_files, process_recording
 from rxstream.offline.run import RunOptions, Summary
 from rxstream.storage.layout import find_files
@@ -18,8 +19,9 @@ def process_links(
     recording: Path, site: Site, output: Path, options: RunOptions, names: Sequence[str] = ()
 ) -> dict[str, Summary]:
     """Level 0 to Levels 1 and 2, for the transmitters named or for all."""
+    cleaning = CleaningChoice([(link, _output_of(name, site, output)) for name, link in site.links().items()], options)
     return {
-        name: process_recording(recording, link, _output_of(name, site, output), options)
+        name: process_recording(recording, link, _output_of(name, site, output), options, cleaning)
         for name, link in site.links(*names).items()
     }
 

@@ -27,6 +27,8 @@ class Pool(contextlib.ExitStack):
     def __init__(self, site: Site, output: Path, workers: int, scheduler: str | None) -> None:
         super().__init__()
         self._workers = workers
+        #: One line for each finished file whose journal could not all be read.
+        self.unreadable: list[str] = []
         self._executor: ProcessPoolExecutor | None = None
         self._cluster = self.enter_context(Cluster(scheduler, site, output)) if scheduler else None
         self._finishing: collections.deque[Future] = collections.deque()
@@ -53,11 +55,11 @@ class Pool(contextlib.ExitStack):
         """Build an hourly file, while other workers go on."""
         self._finishing.append(self._submit(Worker.finish, level_folder, path.resolve()))
         while self._finishing and self._finishing[0].done():
-            self._result(self._finishing.popleft())
+            self.unreadable += self._result(self._finishing.popleft())
 
     def wait_for_files(self) -> None:
         while self._finishing:
-            self._result(self._finishing.popleft())
+            self.unreadable += self._result(self._finishing.popleft())
 
     def _submit(self, method: Callable, *arguments: Any) -> Future:
         if self._cluster:

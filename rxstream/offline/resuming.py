@@ -19,17 +19,39 @@ _SAME_NOISE = 1e-5
 
 
 def check_same_recording(site: Site, recording: Recording, level1: HourlyStore[Cells], starts: Iterable[int]) -> None:
-    """``starts`` are stored integrations. One that was stored with other losses proves nothing, and is passed over."""
-    decode = DecodeStage(site)
-    for window in recording.windows(tuple(starts)):
-        hour = level1.hour_of(window.start_sample)
-        fresh, stored = decode.run(window)[0], next(level1.read(hour, {window.start_sample}), None)
-        if fresh is None or stored is None:
+    """``starts`` are stored integrations of one hour. One stored with other losses proves nothing, and is passed over.
+
+    The noise depends on the cleaning, so each is decoded with the ``[clean]`` and the other codes that the hour had.
+    """
+    starts = tuple(starts)
+    if not starts:
+        return
+    hour = level1.hour_of(starts[0])
+    stages = [DecodeStage(own_site) for own_site in _sites_as_stored(site, level1, hour)]
+    for window in recording.windows(starts):
+        stored = next(level1.read(hour, {window.start_sample}), None)
+        if stored is None:
             continue
-        if np.array_equal(fresh.scan_mask, stored.scan_mask) and all(fresh.antennas_used == stored.antennas_used):
-            if not math.isclose(fresh.avg_spectra_noise.real, stored.avg_spectra_noise.real, rel_tol=_SAME_NOISE):
-                raise _other_data(level1, hour, recording.folder)
+        noises = [
+            fresh.avg_spectra_noise.real
+            for fresh in (stage.run(window)[0] for stage in stages)
+            if fresh is not None
+            and np.array_equal(fresh.scan_mask, stored.scan_mask)
+            and all(fresh.antennas_used == stored.antennas_used)
+        ]
+        if any(math.isclose(noise, stored.avg_spectra_noise.real, rel_tol=_SAME_NOISE) for noise in noises):
             return
+        if len(noises) == len(stages):
+            raise _other_data(level1, hour, recording.folder)
+
+
+def _sites_as_stored(site: Site, level1: HourlyStore[Cells], hour: int) -> list[Site]:
+    """The site with the hour's ``[clean]``, once for each set of other codes that the hour was made with."""
+    clean = (level1.stored_site(hour) or site).clean
+    return [
+        site.model_copy(update={"link": (), "clean": clean.model_copy(update={"other_codes": codes})})
+        for codes in level1.other_code_sets(hour)
+    ] or [site]
 
 
 def check_same_level1(file: Level1File, level2: HourlyStore[Echoes], start: int) -> None:

@@ -27,6 +27,8 @@ logger = logging.getLogger(__name__)
 #: Starting a worker takes about as long as this many integrations.
 _INTEGRATIONS_PER_WORKER = 20
 
+#: The ascending starts of integrations, in stretches.
+Ranges = Sequence[Sequence[int] | np.ndarray]
 #: Given an hour and the starts of its integrations, the pieces that are still to do.
 Plan = Callable[[int, list[int]], Iterable[Piece]]
 
@@ -45,10 +47,20 @@ class Summary:
     files: list[str] = field(default_factory=list)
     damaged: list[str] = field(default_factory=list)
 
+    def __add__(self, other: "Summary") -> "Summary":
+        """Counts are added, and lists joined without repeats."""
+        totals = {name: value + getattr(other, name) for name, value in vars(self).items()}
+        for name in ("files", "damaged"):
+            totals[name] = list(dict.fromkeys(totals[name]))
+        return Summary(**totals)
+
 
 @dataclass(frozen=True)
 class RunOptions:
-    """``workers`` of None uses the cores that the work can fill. ``progress`` takes the work done and its total."""
+    """``workers`` of None uses the cores that the work can fill. ``progress`` takes the work done and its total.
+
+    ``clean`` is for ``process``. None follows the site file, except where the output was begun without cleaning.
+    """
 
     workers: int | None = None
     start: datetime | None = None
@@ -56,6 +68,7 @@ class RunOptions:
     overwrite: bool = False
     progress: Callable[[int, int], None] = lambda _done, _total: None
     scheduler: str | None = None
+    clean: bool | None = None
 
     def select(self, site: Site, starts: Sequence[int]) -> Sequence[int]:
         """Those of the ascending starts that lie in [start, stop)."""
@@ -69,7 +82,12 @@ class RunOptions:
 def check_stored(store: HourlyStore, hour: int, starts: set[int], overwrite: bool) -> None:
     """Refuse a run that would mix with other settings, or delete what it does not make again."""
     if not overwrite and store.has_other_settings(hour):
-        raise UserError(f"{store.path(hour)}: was made with other settings; use another --out, or --overwrite")
+        stored, difference = store.stored_site(hour), ""
+        if stored and stored.clean.enabled != store.is_cleaned:
+            difference = f" (cleaning was {'on' if stored.clean.enabled else 'off'})"
+        raise UserError(
+            f"{store.path(hour)}: was made with other settings{difference}; use another --out, or --overwrite"
+        )
     if overwrite and (lost := len(_readable_starts(store, hour) - starts)):
         raise UserError(
             f"{store.path(hour)}: --overwrite would lose {lost} of its integrations that are not in this run; "
@@ -93,24 +111,15 @@ class Run:
         self._done = self._total = 0
         self._pieces_left: dict[int, int] = {}
 
-    def execute(
-        self, ranges: Sequence[Sequence[int] | np.ndarray], plan: Plan, report: Callable[[Outcome], None] | None = None
-    ) -> Summary:
+    def execute(self, ranges: Ranges, plan: Plan, report: Callable[[Outcome], None] | None = None) -> Summary:
         """``ranges`` holds the ascending starts of all integrations. ``report`` sees each outcome, in order."""
-
-        def by_hour() -> Iterator[tuple[int, Iterator[int]]]:
-            return itertools.groupby(map(int, itertools.chain(*ranges)), self._stores[0].hour_of)
-
         self._total = sum(map(len, ranges))
         workers = self._options.workers or max(1, min(usable_cores(), self._total // _INTEGRATIONS_PER_WORKER))
         with contextlib.ExitStack() as stack:
             for store in self._stores:
                 stack.enter_context(sole_writer(store.folder))
-            for hour, starts in by_hour():
-                wanted = set(starts)
-                for store in self._stores:
-                    check_stored(store, hour, wanted, self._options.overwrite)
-            for hour, _ in by_hour() if self._options.overwrite else ():
+            self.check(ranges)
+            for hour, _ in self._by_hour(ranges) if self._options.overwrite else ():
                 for store in self._stores:
                     store.discard(hour)
             slip_log = stack.enter_context(FaultLog(self._site, self._output, "image"))
@@ -118,7 +127,7 @@ class Run:
             pool = stack.enter_context(Pool(self._site, self._output, workers, self._options.scheduler))
             # The next hour's pieces are handed out while this one's last are still running.
             for outcome in pool.outcomes(
-                piece for hour, starts in by_hour() for piece in self._begin_hour(hour, list(starts), plan)
+                piece for hour, starts in self._by_hour(ranges) for piece in self._begin_hour(hour, list(starts), plan)
             ):
                 self._finish_hours(pool)
                 self._pieces_left[next(iter(self._pieces_left))] -= 1
@@ -129,9 +138,20 @@ class Run:
                 self._finish_hours(pool)
             self._finish_hours(pool)
             pool.wait_for_files()
+        self._summary.damaged += pool.unreadable
         self._summary.faults = slip_log.count
         self._summary.files = [file for file in self._summary.files if Path(file).exists()]
         return self._summary
+
+    def check(self, ranges: Ranges) -> None:
+        """Refuse now what ``execute`` would refuse for the sake of the hours that are stored."""
+        for hour, starts in self._by_hour(ranges):
+            wanted = set(starts)
+            for store in self._stores:
+                check_stored(store, hour, wanted, self._options.overwrite)
+
+    def _by_hour(self, ranges: Ranges) -> Iterator[tuple[int, Iterator[int]]]:
+        return itertools.groupby(map(int, itertools.chain(*ranges)), self._stores[0].hour_of)
 
     def _begin_hour(self, hour: int, starts: list[int], plan: Plan) -> list[Piece]:
         pieces = list(plan(hour, starts))
@@ -166,3 +186,10 @@ class Run:
     def _advance(self, integrations: int) -> None:
         self._done += integrations
         self._options.progress(self._done, self._total)
+
+
+def execute_all(runs: Sequence[tuple[Run, Ranges, Plan]], report: Callable[[Outcome], None] | None = None) -> Summary:
+    """Several runs into one folder, in turn. None of them writes if a later one would be refused."""
+    for run, ranges, _ in runs[1:]:
+        run.check(ranges)
+    return sum((run.execute(ranges, plan, report) for run, ranges, plan in runs), Summary())

@@ -20,12 +20,16 @@ from rxstream.storage.level2 import LEVEL2
 
 @dataclass(frozen=True)
 class Piece:
-    """``source`` is a recording to decode, a Level 1 file, or None for the Level 1 of the output folder."""
+    """``source`` is a recording to decode, a Level 1 file, or None for the Level 1 of the output folder.
+
+    ``earlier`` chooses the Level 2 file, as for ``HourlyStore``.
+    """
 
     starts: tuple[int, ...]
     source: Path | None
     is_recording: bool = False
     locate: bool = True
+    earlier: int = 0
 
 
 @dataclass
@@ -49,7 +53,8 @@ class Worker:
 
     def __init__(self, site: Site, output: Path) -> None:
         self._site = site
-        self._level1, self._level2 = HourlyStore(LEVEL1, site, output), HourlyStore(LEVEL2, site, output)
+        self._level1 = HourlyStore(LEVEL1, site, output)
+        self._level2 = functools.cache(lambda earlier: HourlyStore(LEVEL2, site, output, earlier))
         self._recording = functools.cache(lambda path: Recording(path, site))
         self._locate = LocateStage(site)
 
@@ -59,7 +64,7 @@ class Worker:
 
     def do(self, piece: Piece) -> Outcome:
         outcome = Outcome(len(piece.starts))
-        with contextlib.closing(self._level1), contextlib.closing(self._level2):
+        with contextlib.closing(self._level1), contextlib.closing(self._level2(piece.earlier)) as level2:
             for cells in self._cells(piece, outcome):
                 outcome.integrations += 1
                 outcome.cells += len(cells)
@@ -67,16 +72,14 @@ class Worker:
                 if piece.locate:
                     echoes, faults = self._locate.run(cells)
                     outcome.slips += faults
-                    self._level2.append(echoes)
+                    level2.append(echoes)
                     outcome.rows += len(echoes)
                     outcome.valid_rows += int(echoes.valid.sum())
         return outcome
 
-    def finish(self, level_folder: str, path: Path) -> None:
-        if level_folder == LEVEL1.folder:
-            finish(LEVEL1, path)
-        else:
-            finish(LEVEL2, path)
+    def finish(self, level_folder: str, path: Path) -> list[str]:
+        """Build an hourly file, and say what of its journal could not be read."""
+        return finish(LEVEL1, path) if level_folder == LEVEL1.folder else finish(LEVEL2, path)
 
     def _cells(self, piece: Piece, outcome: Outcome) -> Iterator[Cells]:
         if piece.source is None:

@@ -23,6 +23,8 @@ class FieldSpec:
     default: Any = None
 
     def dtype_for(self, value: Any) -> np.dtype:
+        if self.other_dtype is None:
+            return self.dtype
         given = getattr(value, "dtype", self.dtype)
         return given if given.str == self.other_dtype else self.dtype
 
@@ -76,8 +78,7 @@ class Product:
             array = np.asarray(arrays[name])
             if array.dtype.kind == "c" and spec.dtype.kind != "c":
                 array = array.real
-            expected = tuple(sizes.setdefault(dim, size) for dim, size in zip(spec.dims, array.shape, strict=False))
-            if array.ndim != len(spec.dims) or array.shape != expected:
+            if array.ndim != len(spec.dims) or array.shape != tuple(map(sizes.setdefault, spec.dims, array.shape)):
                 raise ValueError(f"{name} has the shape {array.shape}, which does not fit ({', '.join(spec.dims)})")
             array = array.astype(spec.dtype_for(array), copy=False)
             values[name] = array if spec.dims else array.item()

@@ -1,5 +1,6 @@
 """Turns a product into a JSON header and raw arrays, for the wire and for journals. Nothing is ever unpickled."""
 
+import functools
 import json
 import math
 from collections.abc import Sequence
@@ -45,7 +46,7 @@ def pack(product: Product, **extra: Any) -> list[Buffer]:
     for name, array in product.to_arrays().items():
         if array.ndim:
             listing.append({"name": name, "dtype": array.dtype.str, "shape": array.shape})
-            buffers.append(array.reshape(-1).view(np.uint8).data)
+            buffers.append(array.ravel().view(np.uint8).data)
         else:
             scalars[name] = array.real.item()
     return [pack_header(**scalars, **extra, arrays=listing), *buffers]
@@ -76,9 +77,14 @@ def unpack(kind: type[ProductT], header: dict[str, Any], buffers: Sequence[Buffe
         raise Malformed(f"not a {kind.__name__}: {error!r:.200}") from None
 
 
+@functools.cache
+def _largest_count(dtype: np.dtype) -> int:
+    return min(np.iinfo(dtype).max, 2**62)
+
+
 def _scalar(value: Any, dtype: np.dtype) -> np.ndarray:
     if dtype.kind in "iu":
-        if type(value) is not int or not 0 <= value <= min(np.iinfo(dtype).max, 2**62):
+        if type(value) is not int or not 0 <= value <= _largest_count(dtype):
             raise ValueError(f"{value!r:.40} is not a count")
     elif type(value) not in (int, float):
         raise ValueError(f"{value!r:.40} is not a number")

@@ -1,6 +1,5 @@
 """A beacon station's hourly files: one dataset for each field, with the seconds on its first axis."""
 
-import json
 from collections.abc import Iterable, Iterator
 from datetime import datetime
 from pathlib import Path
@@ -9,6 +8,7 @@ import h5py
 import numpy as np
 
 from rxstream.config import Site
+from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
 from rxstream.products import Carriers
 from rxstream.storage.layout import Layout
@@ -23,13 +23,14 @@ def site_of(path: Path) -> Site:
     with open_hdf5(path) as file:
         if "carriers" not in file or "site" not in file.attrs:
             raise UserError(f"{path}: is not a beacon file; make one with rxstream process and a site with [beacon]")
-        return Site.from_values(json.loads(file.attrs["site"]), path)
+        return stored_site(file.attrs["site"], path)
 
 
 def _columns(path: Path, names: Iterable[str]) -> dict[str, np.ndarray]:
     with open_hdf5(path) as file:
         try:
-            datasets = {name: file["carriers"][name] for name in names}
+            group, specs = file["carriers"], Carriers.specs()
+            datasets = {name: group[name] for name in names if name in group or specs[name].default is None}
             if any(dataset.size > _MOST_VALUES for dataset in datasets.values()):
                 raise ValueError("it claims more than an hour")
             return {name: dataset[()] for name, dataset in datasets.items()}

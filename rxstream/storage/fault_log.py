@@ -98,10 +98,11 @@ class FaultLog(contextlib.AbstractContextManager):
 
 
 def read_faults(output: Path, reporter: str = "*") -> Iterator[Fault]:
-    """The events below an output folder. A line that a full disk cut short is passed over."""
+    """The events below an output folder. Unknown keys are passed over, and so is a line that a full disk cut short."""
+    names = [field.name for field in dataclasses.fields(Fault)]
     for path in sorted((output / FOLDER).glob(f"*/{reporter}.jsonl")):
         for line in path.read_text(errors="replace").splitlines():
-            with contextlib.suppress(ValueError):
+            with contextlib.suppress(ValueError, KeyError, TypeError):
                 event = json.loads(line)
-                del event["time"]
-                yield Fault(**event | {"antennas": tuple(event["antennas"])})
+                event["antennas"] = tuple(event["antennas"])
+                yield Fault(**{name: event[name] for name in names if name in event})

@@ -20,25 +20,34 @@ from typing import Any, Generic
 import h5py
 
 from rxstream.config import Site
+from rxstream.config.codes import Code
+from rxstream.config.stored import stored_site
+from rxstream.errors import UserError
 from rxstream.storage import journal
 from rxstream.storage.files import replacing
 from rxstream.storage.layout import Layout, LevelT
 from rxstream.storage.metadata import describe, open_hdf5
+from rxstream.storage.unreadable import keep_unreadable
 from rxstream.timebase import SECONDS_PER_HOUR
 
 _JOURNAL_SUFFIX = ".journal"
 _DESCRIPTION = "description.json"
+#: The root attribute that lists each set of other codes that an hour was cleaned with, if there was more than one.
+_CODE_SETS = "other_code_sets"
 #: HDF5 can crash when the disk fills under it, so room is checked first, with this much over the journal's size.
 _SPARE_BYTES = 64 * 2**20
 
 
 class HourlyStore(Generic[LevelT]):
-    """Any number of processes may append to an hour, but only the folder's sole writer may prepare or finish one."""
+    """Any number of processes may append to an hour, but only the folder's sole writer may prepare or finish one.
 
-    def __init__(self, layout: Layout[LevelT], site: Site, output: Path) -> None:
+    With ``earlier`` above 0, the store's files are those named ``NAME.earlier1.h5`` and so on.
+    """
+
+    def __init__(self, layout: Layout[LevelT], site: Site, output: Path, earlier: int = 0) -> None:
         self.layout: Layout[LevelT] = layout
         self.folder = output / layout.folder
-        self._site, self._output = site, output
+        self._site, self._output, self._earlier = site, output, earlier
         self._tables_fingerprint = site.fingerprint(*layout.settings_tables)
         self._segments: dict[int, journal.SegmentWriter] = {}
 
@@ -46,7 +55,16 @@ class HourlyStore(Generic[LevelT]):
         return sample // self._site.sample_rate_hz // SECONDS_PER_HOUR * SECONDS_PER_HOUR
 
     def path(self, hour: int) -> Path:
-        return self._output / self.layout.relative_path(self._site, datetime.fromtimestamp(hour, UTC))
+        path = self._output / self.layout.relative_path(self._site, datetime.fromtimestamp(hour, UTC))
+        return _earlier_name(path, self._earlier) if self._earlier else path
+
+    @property
+    def is_cleaned(self) -> bool:
+        return self._site.clean.enabled
+
+    def cleaning_switched(self) -> "HourlyStore[LevelT]":
+        """The same files, for the site with cleaning off if it is on, and on if it is off."""
+        return HourlyStore(self.layout, self._site.cleaning_switched(not self.is_cleaned), self._output, self._earlier)
 
     def hours(self, since: int = 0) -> list[int]:
         """The hours that have a file or a journal under this site's names."""
@@ -61,13 +79,31 @@ class HourlyStore(Generic[LevelT]):
 
     def has_other_settings(self, hour: int) -> bool:
         """Whether what is stored for the hour was made with settings that would give other numbers."""
-        fingerprints = set()
-        with contextlib.suppress(FileNotFoundError):
-            fingerprints.add(_read_description(self._journal(hour))["settings_fingerprint"])
-        if self.path(hour).exists():
-            with open_hdf5(self.path(hour)) as file:
-                fingerprints.add(file.attrs.get("settings_fingerprint"))
-        return bool(fingerprints - {self._fingerprint(hour)})
+        try:
+            descriptions = [_read_description(self._journal(hour))]
+        except FileNotFoundError:
+            descriptions = []
+        except UserError:
+            # Nothing can be added to a journal whose settings are unknown.
+            return True
+        descriptions += _file_descriptions(self.path(hour))
+        return any(found.get("settings_fingerprint") != self._fingerprint(hour) for found in descriptions)
+
+    def differs_beyond_cleaning(self, hour: int) -> bool:
+        """Like ``has_other_settings``, but it overlooks that cleaning was on and is now off, or the reverse."""
+        return self.has_other_settings(hour) and self.cleaning_switched().has_other_settings(hour)
+
+    def stored_site(self, hour: int) -> Site | None:
+        """The site that the hour was made with, if anything of ours is stored for it."""
+        text = self._description(hour).get("site")
+        return None if text is None else stored_site(text, self.path(hour))
+
+    def other_code_sets(self, hour: int) -> list[tuple[Code, ...]]:
+        """The other transmitters' codes that the hour was made with. A link added in mid-hour makes a second set."""
+        if listed := self._description(hour).get(_CODE_SETS):
+            return [tuple(Code(chips=chips, chip_rate_hz=rate) for chips, rate in own) for own in json.loads(listed)]
+        stored = self.stored_site(hour)
+        return [stored.other_codes] if stored else []
 
     def starts(self, hour: int) -> set[int]:
         """The integrations stored for the hour, finished or not."""
@@ -81,15 +117,23 @@ class HourlyStore(Generic[LevelT]):
 
     def read(self, hour: int, wanted: set[int] | None = None) -> Iterator[LevelT]:
         """The hour's integrations in time order, finished or not."""
-        return _merged(self.layout, self.path(hour), journal.segments(self._journal(hour)), wanted)
+        contents = journal.Contents(self.layout.kind, journal.segments(self._journal(hour)))
+        # What cannot be read is reported once, by `finish`.
+        yield from _merged(self.layout, self.path(hour), contents, wanted)
 
     def prepare(self, hour: int) -> None:
         """Make the hour ready for ``append``."""
-        folder = self._journal(hour)
+        folder, description = self._journal(hour), describe(self._site, self._fingerprint(hour))
         folder.mkdir(parents=True, exist_ok=True)
-        if not (folder / _DESCRIPTION).exists():
+        if is_begun := (folder / _DESCRIPTION).exists():
+            description = _read_description(folder)
+        code_sets = [*self.other_code_sets(hour), self._site.other_codes] if self.is_cleaned else []
+        chips = dict.fromkeys(tuple((code.chips, code.chip_rate_hz) for code in codes) for codes in code_sets)
+        if len(chips) > 1:
+            description[_CODE_SETS] = json.dumps(list(chips))
+        if len(chips) > 1 or not is_begun:
             with replacing(folder / _DESCRIPTION) as temporary:
-                temporary.write_text(json.dumps(describe(self._site, self._fingerprint(hour))))
+                temporary.write_text(json.dumps(description))
 
     def append(self, product: LevelT) -> None:
         hour = self.hour_of(product.start_sample)
@@ -107,15 +151,15 @@ class HourlyStore(Generic[LevelT]):
             self._segments.popitem()[1].close()
 
     def discard(self, hour: int) -> None:
-        """Delete the hour's file and journal."""
+        """Delete the hour's file and journal. What cannot be read is kept, since nobody can tell what it holds."""
         self.path(hour).unlink(missing_ok=True)
-        _remove_journal(self._journal(hour))
+        _retire_journal(self.path(hour), journal.Contents(self.layout.kind, journal.segments(self._journal(hour))))
 
     def set_aside(self, hour: int) -> Path:
         """Finish the hour and move it to a free name, to make way for other settings."""
         path = self.path(hour)
-        names = (path.with_suffix(f".earlier{number}.h5") for number in itertools.count(1))
-        free_name = next(name for name in names if not name.exists())
+        names = (_earlier_name(path, number) for number in itertools.count(1))
+        free_name = next(name for name in names if not name.exists() and not _journal_of(name).exists())
         finish(self.layout, path)
         with contextlib.suppress(FileNotFoundError):
             path.rename(free_name)
@@ -143,33 +187,49 @@ class HourlyStore(Generic[LevelT]):
     def _journal(self, hour: int) -> Path:
         return _journal_of(self.path(hour))
 
+    def _description(self, hour: int) -> dict[str, Any]:
+        """The journal's, which is the newer, or else the file's. It is empty if nothing is stored."""
+        try:
+            return _read_description(self._journal(hour))
+        except FileNotFoundError:
+            return next(iter(_file_descriptions(self.path(hour))), {})
 
-def finish(layout: Layout[LevelT], path: Path) -> None:
-    """Build the file from what it already holds and from its journal, by the journal's own site description."""
+
+def finish(layout: Layout[LevelT], path: Path) -> list[str]:
+    """Build the file from what it already holds and from its journal, by the journal's own site description.
+
+    What cannot be read of the journal is set aside. The result holds one line that says so, or none.
+    """
     folder = _journal_of(path)
     segments: list[Path] = journal.segments(folder)
-    if journal.index(segments):
-        needed_bytes = _SPARE_BYTES + sum(file.stat().st_size for file in [*segments, path] if file.exists())
-        if shutil.disk_usage(folder).free < needed_bytes:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+    contents = journal.Contents(layout.kind, segments)
+    if not contents.starts:
+        return _retire_journal(path, contents)
+    needed_bytes = _SPARE_BYTES + sum(file.stat().st_size for file in [*segments, path] if file.exists())
+    if shutil.disk_usage(folder).free < needed_bytes:
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+    try:
         description = _read_description(folder)
-        site = Site.from_values(json.loads(description["site"]), folder / _DESCRIPTION)
+        site = stored_site(description["site"], folder / _DESCRIPTION)
+    except (FileNotFoundError, UserError):
+        contents.give_up(f"its {_DESCRIPTION} is missing or damaged")
+        return _retire_journal(path, contents)
+    products = _merged(layout, path, contents, None)
+    if (first := next(products, None)) is not None:
         with replacing(path) as temporary, h5py.File(temporary, "w") as file:
             file.attrs.update(description)
             hour = datetime.fromtimestamp(_hour_in_name(path) or 0, UTC)
-            layout.write(file, site, hour, _merged(layout, path, segments, None))
-    _remove_journal(folder)
+            layout.write(file, site, hour, itertools.chain([first], products))
+    return _retire_journal(path, contents)
 
 
-def _merged(layout: Layout[LevelT], path: Path, segments: list[Path], wanted: set[int] | None) -> Iterator[LevelT]:
-    entries = journal.index(segments)
+def _merged(
+    layout: Layout[LevelT], path: Path, contents: journal.Contents[LevelT], wanted: set[int] | None
+) -> Iterator[LevelT]:
     finished = layout.starts(path) if path.exists() else []
-    starts = sorted((entries.keys() if wanted is None else entries.keys() & wanted) - set(finished))
-    journalled = (journal.read(layout.kind, entries[start]) for start in starts)
+    starts = (contents.starts if wanted is None else contents.starts & wanted) - set(finished)
     yield from heapq.merge(
-        layout.read(path, wanted) if finished else (),
-        (product for product in journalled if product is not None),
-        key=lambda product: product.start_sample,
+        layout.read(path, wanted) if finished else (), contents.take(starts), key=lambda product: product.start_sample
     )
 
 
@@ -177,15 +237,36 @@ def _journal_of(path: Path) -> Path:
     return path.with_name(path.name + _JOURNAL_SUFFIX)
 
 
+def _earlier_name(path: Path, number: int) -> Path:
+    return path.with_suffix(f".earlier{number}.h5")
+
+
 def _read_description(folder: Path) -> dict[str, Any]:
-    return json.loads((folder / _DESCRIPTION).read_text())
+    with contextlib.suppress(ValueError):
+        description = json.loads((folder / _DESCRIPTION).read_text())
+        if isinstance(description, dict) and {"site", "settings_fingerprint"} <= description.keys():
+            return description
+    raise UserError(f"{folder / _DESCRIPTION}: is damaged; restore it, or redo the hour with --overwrite")
 
 
-def _remove_journal(folder: Path) -> None:
+def _file_descriptions(path: Path) -> list[dict[str, Any]]:
+    """The root attributes of the finished file, if there is one."""
+    if not path.exists():
+        return []
+    with open_hdf5(path) as file:
+        return [dict(file.attrs)]
+
+
+def _retire_journal(path: Path, contents: journal.Contents) -> list[str]:
+    """Delete the journal, once what cannot be read of it is safely kept."""
+    folder = _journal_of(path)
+    contents.check_the_rest()
+    problems = keep_unreadable(path, contents.unreadable, folder / _DESCRIPTION)
     # The description goes last, so that a kill leaves no segment without one.
     for segment in journal.segments(folder):
         segment.unlink()
     shutil.rmtree(folder, ignore_errors=True)
+    return problems
 
 
 def _hour_in_name(path: Path) -> int | None:

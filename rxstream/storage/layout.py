@@ -16,7 +16,7 @@ from rxstream.products import Carriers, Cells, Echoes
 LevelT = TypeVar("LevelT", Cells, Echoes, Carriers)
 
 #: The site tables that decide a Level 1 number.
-DECODE_TABLES = ("radar", "array", "code", "decode")
+DECODE_TABLES = ("radar", "array", "code", "decode", "clean")
 
 
 @dataclass(frozen=True)

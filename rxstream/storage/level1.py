@@ -10,14 +10,20 @@ import h5py
 import numpy as np
 
 from rxstream.config import Site
+from rxstream.config.clean import Clean
+from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
 from rxstream.products import Cells
 from rxstream.storage.icebear_level1 import OLD_STAMP_DELAY_S, completed, dataset_named, has_old_names, read_dataset
 from rxstream.storage.layout import DECODE_TABLES, Layout
 from rxstream.storage.metadata import open_hdf5, refuse_beacon_file, write_site_datasets
+from rxstream.storage.small_datasets import GroupWriter
 from rxstream.timebase import to_datetime, to_sample
 
 logger = logging.getLogger(__name__)
+
+#: Most integrations have nothing along these axes, and an empty dataset would cost as much as a small one.
+_AXES_LEFT_OUT_IF_EMPTY = {"cell", "interferer"}
 
 
 class Level1File(contextlib.AbstractContextManager):
@@ -46,6 +52,12 @@ class Level1File(contextlib.AbstractContextManager):
         """A root dataset, if the file has it."""
         with self._explained(name):
             return read_dataset(self._file, name)
+
+    @property
+    def cleaning(self) -> Clean:
+        """The ``[clean]`` table that the file was made with. ICEBEAR's files were not cleaned."""
+        text = self._file.attrs.get("site")
+        return Clean(enabled=False) if text is None else stored_site(text, self.path).clean
 
     @property
     def starts(self) -> list[int]:
@@ -152,15 +164,14 @@ def _write_file(file: h5py.File, site: Site, hour: datetime, integrations: Itera
     data = file.create_group("data")
     # Once for the file: an attribute on each dataset of each second would outweigh a quiet sky's data.
     data.attrs.update({f"{name}_units": spec.unit for name, spec in Cells.specs().items() if spec.unit})
+    writer = GroupWriter(data)
+    optional = {name for name, spec in Cells.specs().items() if _AXES_LEFT_OUT_IF_EMPTY.intersection(spec.dims)}
     for cells in integrations:
         time = to_datetime(cells.start_sample, site.sample_rate_hz)
         milliseconds = 1000 * time.second + time.microsecond // 1000
-        group = data.create_group(f"{time:%H%M}{milliseconds:05d}")
-        group["time"] = [time.hour, time.minute, milliseconds]
-        group["data_flag"] = [len(cells) > 0]
-        for name, array in cells.to_arrays().items():
-            if len(cells) or "cell" not in Cells.specs()[name].dims:
-                group[name] = array
+        arrays = {"time": np.array([time.hour, time.minute, milliseconds]), "data_flag": np.array([len(cells) > 0])}
+        arrays |= {name: array for name, array in cells.to_arrays().items() if name not in optional or len(array)}
+        writer.add(f"{time:%H%M}{milliseconds:05d}", arrays)
 
 
 def _name_middle(site: Site) -> str:

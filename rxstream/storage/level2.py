@@ -30,8 +30,14 @@ def _starts(path: Path) -> list[int]:
 
 def _read_file(path: Path, wanted: set[int] | None) -> Iterator[Echoes]:
     with open_hdf5(path) as file:
-        scalars = {name: dataset[()] for name, dataset in file["integrations"].items()}
-        datasets = {name: file[spec.group][name] for name, spec in DATASETS.items() if spec.dims}
+        # A field that the file lacks gets its default, if it has one.
+        present = {
+            name: file[spec.group][name]
+            for name, spec in DATASETS.items()
+            if spec.default is None or name in file.get(spec.group, ())
+        }
+        scalars = {name: dataset[()] for name, dataset in present.items() if not DATASETS[name].dims}
+        datasets = {name: dataset for name, dataset in present.items() if DATASETS[name].dims}
         edges = np.concatenate([[0], np.cumsum(scalars["row_count"])])
         batch: dict[str, np.ndarray] = {}
         batch_start = batch_stop = -1

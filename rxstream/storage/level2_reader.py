@@ -1,7 +1,6 @@
 """Reads any Level 2 file as the same columns: ours, and ICEBEAR's daily, hourly and early layouts."""
 
 import contextlib
-import json
 import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -14,8 +13,10 @@ import pymap3d
 
 from rxstream.config import Site
 from rxstream.config.icebear_yaml import in_degrees
+from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
 from rxstream.geo.link import Link, compass_deg
+from rxstream.products import Echoes
 from rxstream.storage.icebear_level1 import read_dataset
 from rxstream.storage.metadata import open_hdf5, refuse_beacon_file
 
@@ -60,8 +61,8 @@ class Level2File(contextlib.AbstractContextManager):
                 raise UserError(f"{path}: is not a Level 2 file; make one with rxstream image")
             self.layout = layout
             self._settings = self._file.get("info", self._file)
-            described = json.loads(self._file.attrs["site"]) if "site" in self._file.attrs else self._described()
-            self.site = Site.from_values(described, path)
+            text = self._file.attrs.get("site")
+            self.site = Site.from_values(self._described(), path) if text is None else stored_site(text, path)
 
     def __exit__(self, *_exception: object) -> None:
         self._file.close()
@@ -79,6 +80,12 @@ class Level2File(contextlib.AbstractContextManager):
         with self._explained():
             for rows in self._hourly_batches() if self.layout == "hourly" else self._flat_batches():
                 blank = np.full(len(rows["time"]), np.nan)
+                if self.layout == "rxstream":
+                    rows |= {
+                        name: spec.filled({"row": len(blank)})
+                        for name, spec in Echoes.specs().items()
+                        if spec.dims and spec.default is not None and name not in rows
+                    }
                 valid = (np.isfinite(rows.get("altitude", blank)) & (rows.get("valid", 1) > 0)).astype(np.int8)
                 yield dict.fromkeys(COMMON_COLUMNS, blank) | rows | {"valid": valid}
 
@@ -194,6 +201,7 @@ class Level2File(contextlib.AbstractContextManager):
                 "noise_gates": 2,
             },
             "geolocation": {"elevation_model": "geocentral" if self.layout == "hourly" else "geometric"},
+            "clean": {"enabled": False},
         }
         places = {"receiver": self._setting("rx_site_lat_long"), "transmitter": self._setting("tx_site_lat_long")}
         for (table, place), prefix in zip(in_degrees(places, self.path).items(), ("rx", "tx"), strict=True):

@@ -1,6 +1,5 @@
 """What every HDF5 file says about itself: ICEBEAR's site datasets, and our own attributes."""
 
-import json
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ import h5py
 import numpy as np
 
 from rxstream.config import Site
+from rxstream.config.stored import stored_text
 from rxstream.errors import UserError
 from rxstream.version import __version__
 
@@ -21,7 +21,7 @@ def describe(site: Site, fingerprint: str) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "software_version": f"rxstream {__version__}",
         "settings_fingerprint": fingerprint,
-        "site": json.dumps(site.resolved()),
+        "site": stored_text(site),
     }
 
 

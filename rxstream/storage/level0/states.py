@@ -122,7 +122,6 @@ class StateReader:
             with passing_over_damage(self._on_damage), opened(path) as file:
                 for sample, group in file.items():
                     if "timing_quality" in group:
-                        entries[int(sample)] = RadioState(
-                            *(group[field.name][()].item() for field in dataclasses.fields(RadioState))
-                        )
+                        names = (field.name for field in dataclasses.fields(RadioState) if field.name in group)
+                        entries[int(sample)] = RadioState(**{name: group[name][()].item() for name in names})
         return sorted(entries), [entries[sample] for sample in sorted(entries)]

@@ -1,7 +1,6 @@
 """Reads the noise of each integration from one file of Level 1 or Level 2, and as little else as it can."""
 
 import functools
-import json
 from collections.abc import Hashable
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +10,7 @@ import numpy as np
 
 from rxstream.config import Site
 from rxstream.config.icebear_yaml import in_degrees
+from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
 from rxstream.storage.icebear_level1 import read_dataset
 from rxstream.storage.level1 import Level1File
@@ -65,7 +65,7 @@ def read_levels(path: Path, level1_every: int = 1) -> Levels:
 
 @functools.lru_cache(maxsize=4)
 def _checked_site(text: str) -> Site:
-    return Site.from_values(json.loads(text), Path("the attribute site"))
+    return stored_site(text, Path("the attribute site"))
 
 
 def _site(text: str, path: Path) -> Site:
