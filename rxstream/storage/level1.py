@@ -68,7 +68,10 @@ class Level1File(contextlib.AbstractContextManager):
         name = f"data/{self._names[start_sample]}"
         with self._explained(name):
             group = self._file[name]
-            arrays = {field: values for field in Cells.specs() if (values := read_dataset(group, field)) is not None}
+            # Listing the group once is quicker than looking up each optional field that it lacks.
+            listed = set(group)
+            fields = [field for field, spec in Cells.specs().items() if spec.default is None or field in listed]
+            arrays = {field: values for field in fields if (values := read_dataset(group, field)) is not None}
             if "start_sample" not in arrays:
                 arrays = completed(arrays, self._file, start_sample)
             if "snr_db" not in arrays:

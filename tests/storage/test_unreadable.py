@@ -96,8 +96,9 @@ def test_records_of_a_later_version_are_kept_as_a_journal_that_it_can_finish(sto
     assert finish(LEVEL1, path) == [] and seconds_in(store) == [0, 1, 2]
 
 
-def test_overwriting_an_hour_keeps_what_cannot_be_read(store):
-    content = spoil(store.folder, PLACES["magic"])
+@pytest.mark.parametrize("place", ["magic", "body"])
+def test_overwriting_an_hour_keeps_what_cannot_be_read(store, place):
+    content = spoil(store.folder, PLACES[place])
     store.discard(START_S)
     assert kept_in(store) == content[: len(content) // 3]
 
