@@ -48,7 +48,7 @@ class WindowFeed:
         yield from self._due(math.inf)
 
     def account(self, window: Window, faults: list[Fault]) -> list[Fault]:
-        """Publish the window's levels, and log and return its faults with any gap before it."""
+        """Publish the window's levels, log its faults with any gap before it, and return those that lost samples."""
         daemon, history = self._daemon, self._history
         daemon.publisher.publish("levels", channel_levels(window))
         history.first_sample = self._aligner.joined_sample
@@ -56,7 +56,7 @@ class WindowFeed:
         self._fault_log.add(faults, history.seen_until_sample)
         daemon.counters["faults"] = self._fault_log.count
         daemon.readings["recent_faults"] = list(self._fault_log.recent)
-        return faults
+        return [fault for fault in faults if fault.is_loss]
 
     def has_begun(self, window: Window) -> bool:
         """Whether all the radios were sending by the window's first sample."""

@@ -1,4 +1,4 @@
-"""The log of lost and spoilt samples: one JSON line for each event, in one file for each day and reporter."""
+"""The log of lost samples and interference: one JSON line for each event, in one file for each day and reporter."""
 
 import collections
 import contextlib
@@ -11,25 +11,33 @@ from typing import Any
 
 from rxstream.config import Site
 from rxstream.products import Fault
-from rxstream.timebase import format_sample, to_datetime
+from rxstream.products.episodes import Episodes
+from rxstream.products.faults import NOT_CLEANED
+from rxstream.timebase import to_datetime
 
 logger = logging.getLogger(__name__)
 
 FOLDER = "faults"
 #: A fault that goes on is written in pieces of this length, so that it shows before it ends.
 _LONGEST_EVENT_S = 60
+#: Interference can last for months, so after its first piece it is written less often.
+_LONGEST_LATER_INTERFERENCE_S = 600
 _RECENT_EVENTS = 5
 _MOST_WAITING = 10_000
 
 
 class FaultLog(contextlib.AbstractContextManager):
-    """Joins the pieces of a fault that spans integrations. Lines that the disk refuses wait for the next ``add``."""
+    """Joins the pieces of a fault that spans integrations. Lines that the disk refuses wait for the next ``add``.
+
+    ``count`` and ``recent`` cover losses alone, so that interference cannot hide them.
+    """
 
     def __init__(self, site: Site, output: Path, reporter: str) -> None:
         self.count = 0
         self.recent: collections.deque[dict[str, Any]] = collections.deque(maxlen=_RECENT_EVENTS)
         self._rate_hz, self._output, self._reporter = site.sample_rate_hz, output, reporter
         self._open: list[Fault] = []
+        self._interference = Episodes(site.sample_rate_hz)
         self._unwritten: collections.deque[tuple[Path, str]] = collections.deque(maxlen=_MOST_WAITING)
         self._path: Path | None = None
         self._earlier_lines: set[str] = set()
@@ -39,8 +47,14 @@ class FaultLog(contextlib.AbstractContextManager):
 
     def add(self, faults: Iterable[Fault], seen_until_sample: int | None = None) -> None:
         """A fault that lasts to ``seen_until_sample`` may go on, so it is held back."""
+        faults = sorted(faults)
+        self._add_losses([fault for fault in faults if fault.is_loss], seen_until_sample)
+        self._add_interference([fault for fault in faults if not fault.is_loss], seen_until_sample)
+        self._flush()
+
+    def _add_losses(self, faults: list[Fault], seen_until_sample: int | None) -> None:
         joined = self._open
-        for fault in sorted(faults):
+        for fault in faults:
             for index, earlier in enumerate(joined):
                 if (earlier.stop_sample, earlier.antennas, earlier.cause) == (
                     fault.start_sample,
@@ -60,13 +74,23 @@ class FaultLog(contextlib.AbstractContextManager):
                 self._open.append(fault)
             else:
                 self._note(fault)
-        self._flush()
+
+    def _add_interference(self, faults: list[Fault], seen_until_sample: int | None) -> None:
+        self._interference.add(faults)
+        ended = self._interference.pop_ended(seen_until_sample)
+        for episode in ended + self._interference.current:
+            longest_s = _LONGEST_LATER_INTERFERENCE_S if episode.pieces_taken else _LONGEST_EVENT_S
+            is_due = episode in ended or episode.piece_samples >= longest_s * self._rate_hz
+            if is_due and (piece := episode.take_piece()):
+                self._note(piece)
 
     def _note(self, fault: Fault) -> None:
-        event = {"time": format_sample(fault.start_sample, self._rate_hz), **dataclasses.asdict(fault)}
-        self.count += 1
-        self.recent.append(event)
-        logger.warning("%s", fault.describe(self._rate_hz))
+        event = fault.to_event(self._rate_hz)
+        if fault.is_loss:
+            self.count += 1
+            self.recent.append(event)
+        level = logging.WARNING if fault.is_loss or fault.cause == NOT_CLEANED else logging.INFO
+        logger.log(level, "%s", fault.describe(self._rate_hz))
         day = to_datetime(fault.start_sample, self._rate_hz)
         self._unwritten.append(
             (self._output / FOLDER / f"{day:%Y_%m_%d}" / f"{self._reporter}.jsonl", json.dumps(event))
