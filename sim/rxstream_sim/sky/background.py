@@ -1,15 +1,16 @@
-"""Adds radio stars, a satellite and an injected tone to a frame. None of them is an echo."""
+"""Adds radio stars, a satellite, an injected tone and interference to a frame. None of them is an echo."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.fft
 
 from rxstream.errors import UserError
 from rxstream_sim.sky import earth
 from rxstream_sim.sky.beacons import Star, Tone
 from rxstream_sim.sky.celestial import star_direction
+from rxstream_sim.sky.interference import build_interferers
+from rxstream_sim.sky.plane_wave import PlaneWave, white_noise
 from rxstream_sim.sky.scene import Scene
 from rxstream_sim.sky.timeline import oscillation
 
@@ -19,6 +20,7 @@ class Background:
 
     def __init__(self, scene: Scene) -> None:
         self._scene = scene
+        self._interferers = build_interferers(scene)
         self._pass = None
         if scene.sky.satellite:
             # Its libraries would add 25 MB to each of a radar's simulated radios.
@@ -37,30 +39,22 @@ class Background:
             self._pass.add_to(frame, first_sample, antennas)
         if sky.tone:
             frame += self._tone(first_sample, sky.tone)
+        for interferer in self._interferers:
+            interferer.add_to(frame, first_sample, antennas)
 
     def _add_star(self, frame: np.ndarray, first_sample: int, antennas: Sequence[int], number: int, star: Star) -> None:
-        scene, geometry, receiver = self._scene, self._scene.geometry, self._scene.site.receiver
+        scene, receiver = self._scene, self._scene.site.receiver
         middle_s = (first_sample + scene.frame_samples // 2) / scene.site.sample_rate_hz
         direction = star_direction(*star.j2000_deg, middle_s)
         if (direction * earth.local_axes(receiver.latitude_deg, receiver.longitude_deg)[2]).sum() < 0:
             return
-        # The wave reaches the antennas that are nearer the star first.
-        paths_m = -((geometry.antennas_m - geometry.receiver_m) * direction).sum(axis=-1)
-        phasors, delays_samples = geometry.phasor(paths_m).astype(np.complex64), geometry.delay_samples(paths_m)
-        spectrum = self._white(star.power, "star", number, first_sample)
-        radians_per_sample = (2 * np.pi * scipy.fft.fftfreq(scene.frame_samples)).astype(np.float32)
+        wave, spectrum = PlaneWave(scene, direction), white_noise(scene, star.power, "star", number, first_sample)
         for voltages, antenna in zip(frame, antennas, strict=True):
-            lag = radians_per_sample * np.float32(delays_samples[antenna])
-            voltages += phasors[antenna] * scipy.fft.ifft(spectrum * (np.cos(lag) - 1j * np.sin(lag)), norm="ortho")
+            voltages += wave.noise_at(antenna, spectrum)
 
     def _tone(self, first_sample: int, tone: Tone) -> np.ndarray:
         scene = self._scene
         if tone.kind == "noise":
-            return self._white(tone.power, "tone", first_sample)
+            return white_noise(scene, tone.power, "tone", first_sample)
         wave = oscillation(tone.offset_hz, scene.site.sample_rate_hz, first_sample, scene.frame_samples)
         return wave * (scene.sky.noise.rms_counts * math.sqrt(tone.power))
-
-    def _white(self, power: float, *purpose: str | int) -> np.ndarray:
-        scene = self._scene
-        parts = scene.random(*purpose).standard_normal(2 * scene.frame_samples, dtype=np.float32)
-        return parts.view(np.complex64) * (scene.sky.noise.rms_counts * math.sqrt(power / 2))

@@ -1,7 +1,7 @@
 """The sky file: typed tables that say what is in the sky, and nothing about how it is simulated."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -15,12 +15,14 @@ from rxstream.errors import UserError
 from rxstream.timebase import parse_time
 from rxstream_sim.sky.beacons import Star, Tone
 from rxstream_sim.sky.faults import FaultTable
+from rxstream_sim.sky.interference_tables import Carrier, DcOffset, Interference, Lightning, NoiseSource, PowerLine
 from rxstream_sim.sky.satellite_tables import Ionosphere, Satellite
 from rxstream_sim.sky.source_tables import Aurora, Direct, Event, Layer, Meteor, Point, Shower
 
 #: The most tables of each kind. A shower stands in for any number of meteors.
 MAX_TABLES = {"point": 1000, "meteor": 10_000, "shower": 20, "aurora": 100, "layer": 10}
-MAX_OTHER_TABLES = {"star": 100, "fault": 10_000}
+MAX_INTERFERERS = {"carrier": 100, "dc_offset": 100, "power_line": 20, "lightning": 20, "noise_source": 20}
+MAX_OTHER_TABLES = {"star": 100, "fault": 10_000} | MAX_INTERFERERS
 MAX_SEED = 2**63 - 1
 
 DriftRates = Annotated[tuple[Annotated[float, Field(ge=-1e6, le=1e6)], ...], Field(max_length=MAX_ANTENNAS)]
@@ -31,6 +33,21 @@ class Noise(Table):
 
     rms_counts: float = Field(100, ge=1e-9, le=1e12, description="Of the complex voltage, before the feed's gain")
     enabled: bool = Field(True, description="`false` leaves the noise out, and the echoes as strong as they were")
+
+
+class Pulse(Table):
+    """The ``[pulse]`` table: how the transmitter and the radio shape a chip. The receiver is not told."""
+
+    smoothing_chips: float = Field(9 / 8, ge=0.1, le=2, description="The length of the transmitter's centred mean")
+    cutoff_hz: float | None = Field(None, gt=0, le=1e8, description="Where the radio's low-pass filter is 6 dB down")
+    ringing_samples: int = Field(4, ge=2, le=32, description="How far that filter rings, to each side")
+
+    @model_validator(mode="after")
+    def _ringing_needs_a_filter(self) -> Self:
+        # A default that is only written out, as by a copy of the table, asks for no filter.
+        if self.cutoff_hz is None and self.ringing_samples != type(self).model_fields["ringing_samples"].default:
+            raise FieldProblem("cutoff_hz", "is missing, so there is no filter to ring; add it")
+        return self
 
 
 class Feeds(Table):
@@ -61,6 +78,7 @@ class Sky(Table):
     )
     noise: Noise = Noise()
     feeds: Feeds = Feeds()
+    pulse: Pulse = Pulse()
     direct: Direct | None = None
     point: tuple[Point, ...] = ()
     meteor: tuple[Meteor, ...] = ()
@@ -69,6 +87,11 @@ class Sky(Table):
     layer: tuple[Layer, ...] = ()
     star: tuple[Star, ...] = ()
     tone: Tone | None = None
+    carrier: tuple[Carrier, ...] = ()
+    dc_offset: tuple[DcOffset, ...] = ()
+    power_line: tuple[PowerLine, ...] = ()
+    lightning: tuple[Lightning, ...] = ()
+    noise_source: tuple[NoiseSource, ...] = ()
     satellite: Satellite | None = None
     ionosphere: Ionosphere = Ionosphere()
     fault: tuple[FaultTable, ...] = ()
@@ -102,7 +125,7 @@ class Sky(Table):
     @model_validator(mode="after")
     def _check_events(self) -> Self:
         names = set()
-        for field, name, event in self.events():
+        for field, name, event in (*self.events(), *self.interferers()):
             if name in names:
                 raise FieldProblem(f"{field}.name", f"{name!r} is taken; give each source its own")
             names.add(name)
@@ -119,7 +142,14 @@ class Sky(Table):
         """Each source's place in the file, its name and its table."""
         if self.direct:
             yield "direct", self.direct.name or "direct", self.direct
-        for kind in MAX_TABLES:
+        yield from self._tables(MAX_TABLES)
+
+    def interferers(self) -> Iterator[tuple[str, str, Interference]]:
+        """Each interferer's place in the file, its name and its table."""
+        return self._tables(MAX_INTERFERERS)
+
+    def _tables(self, kinds: Iterable[str]) -> Iterator[tuple[str, str, Any]]:
+        for kind in kinds:
             for index, event in enumerate(getattr(self, kind)):
                 yield f"{kind}[{index}]", event.name or f"{kind}{index}", event
 

@@ -62,6 +62,12 @@ class Geometry:
         # The first remainder of a tiny negative angle rounds to 360.
         return np.degrees(np.arctan2(east, north)) % 360 % 360, np.degrees(np.arctan2(up, np.hypot(east, north)))
 
+    def direction(self, bearing_deg: float, elevation_deg: float) -> np.ndarray:
+        """The unit vector from the receiver along a bearing east of true north."""
+        bearing, elevation = np.radians([bearing_deg, elevation_deg])
+        local = [np.sin(bearing) * np.cos(elevation), np.cos(bearing) * np.cos(elevation), np.sin(elevation)]
+        return earth.from_local(local, self._compass_axes)
+
     def position_m(self, path_m: ArrayLike, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> np.ndarray:
         """The point with a total path (longer than the baseline) in a direction counted from boresight."""
         path, azimuth, elevation = np.broadcast_arrays(path_m, np.radians(azimuth_deg), np.radians(elevation_deg))

@@ -1,5 +1,7 @@
 """What a matched filter would make of an echo, in closed form. It turns ``snr_db`` into counts and back."""
 
+import math
+
 import numpy as np
 import scipy.fft
 from numpy.typing import ArrayLike
@@ -7,7 +9,7 @@ from numpy.typing import ArrayLike
 from rxstream.config import Site
 from rxstream_sim.sky.waveform import Waveform
 
-#: The correlation peak of the smoothed code ends within this distance of its centre.
+#: The correlation peak of the smoothed code ends within this distance of its centre, unless the pulse is wider.
 _PEAK_REACH_CHIPS = 2
 
 
@@ -19,11 +21,13 @@ class Response:
         self.bin_hz = site.sample_rate_hz / site.scan_samples
         #: The power, in counts squared, of a perfectly matched echo whose SNR is 1.
         self.unit_power = noise_rms_counts**2 / site.scan_samples
-        self._reach_samples = _PEAK_REACH_CHIPS * site.samples_per_chip
+        usual_reach_samples = _PEAK_REACH_CHIPS * site.samples_per_chip
+        self._reach_samples = max(usual_reach_samples, math.ceil((waveform.tap_count + site.samples_per_chip) / 2))
         code_spectrum = scipy.fft.rfft(np.repeat(site.chips, site.samples_per_chip).astype(float))
         product = scipy.fft.rfft(waveform.impulses.astype(float)).conj() * code_spectrum
         correlation = scipy.fft.irfft(product, site.scan_samples) / site.scan_samples
-        self._offsets_samples = np.linspace(-self._reach_samples, self._reach_samples, 257)
+        steps = 256 * math.ceil(self._reach_samples / usual_reach_samples)
+        self._offsets_samples = np.linspace(-self._reach_samples, self._reach_samples, steps + 1)
         lags, heights = waveform.taps(self._offsets_samples)
         self._peak_shape = (heights * correlation[lags % site.scan_samples]).sum(axis=-1)
 

@@ -43,7 +43,13 @@ class Scene:
         self.site = site = site if link is None else links[link]
         self.gain_db = sky.link_gain_db.get(site.transmitter.name, 0.0)
         self.geometry = Geometry(site)
-        self.waveform = Waveform(site)
+        lowest_hz, highest_hz = site.sample_rate_hz / site.samples_per_chip / 4, site.sample_rate_hz / 2
+        if sky.pulse.cutoff_hz and not lowest_hz <= sky.pulse.cutoff_hz <= highest_hz:
+            raise UserError(
+                f"{sky.source}: pulse.cutoff_hz: must lie between a quarter of the chip rate and half the sample rate; "
+                f"give {lowest_hz:g} to {highest_hz:g} at this site"
+            )
+        self.waveform = Waveform(site, sky.pulse)
         self.response = Response(site, self.waveform, sky.noise.rms_counts * 10 ** (self.gain_db / 20))
         origin = default_origin(sky, site.sample_rate_hz) if origin_sample is None else int(origin_sample)
         self.timeline = Timeline(site.sample_rate_hz, origin, sky.repeat_s)
