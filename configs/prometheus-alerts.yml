@@ -35,6 +35,21 @@ groups:
         expr: increase(rxstream_cells_total[30m]) == 0
         labels: {severity: warning}
         annotations: {summary: "No cell for half an hour; is the transmitter on?"}
+      - alert: RxstreamNotCleaned
+        expr: rate(rxstream_integrations_not_cleaned_total[30m]) > 0.1 * rate(rxstream_integrations_total[30m])
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Interference or self-clutter is left in over 10 % of the integrations; see rxstream status"}
+      - alert: RxstreamCellsOverLimit
+        expr: rxstream_warning{warning="cell_limit"} == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "Cells are over the limit, and the weakest are not stored; see rxstream status"}
+      - alert: RxstreamLastingInterferer
+        expr: rxstream_interferers{kind!="dc_offset"} > 0
+        for: 6h
+        labels: {severity: info}
+        annotations: {summary: "An interferer ({{ $labels.kind }}) has been removed for six hours; rxstream status has its bearing"}
       - alert: RxstreamDiskFilling
         expr: predict_linear(rxstream_disk_free_bytes[6h], 24 * 3600) < 0
         for: 1h

@@ -9,6 +9,7 @@ from rxstream.config import Site
 from rxstream.daemons.archive import Archive
 from rxstream.daemons.catch_up import Level0Backlog
 from rxstream.daemons.daemon import Daemon, require_radios
+from rxstream.daemons.interference import InterferenceWatch
 from rxstream.daemons.windows import WindowFeed
 from rxstream.products import Cells, Fault, Window
 from rxstream.products.faults import antenna_words
@@ -34,6 +35,7 @@ class _DecodeLoop:
         self._site, self._daemon, self._archive = site, daemon, archive
         self._stage, self._feed = DecodeStage(site), WindowFeed(site, daemon, fault_log)
         self._backlog = Level0Backlog(site, archive.store)
+        self._interference = InterferenceWatch(site, daemon)
 
     def run(self) -> None:
         self._stage.warm_up()
@@ -44,6 +46,7 @@ class _DecodeLoop:
         daemon = self._daemon
         cells, faults = self._stage.run(window)
         faults = self._feed.account(window, faults)
+        self._interference.see(window.start_sample, cells)
         if cells is not None:
             self._backlog.live_from(window.start_sample)
             self._deliver(cells)

@@ -5,6 +5,7 @@ from typing import Any
 
 from rxstream.config import Site
 from rxstream.operations.status import DaemonStatus, read_status
+from rxstream.operations.status_interference import interference_lines
 from rxstream.operations.status_text import alarm_lines, printable, recent_faults
 from rxstream.stream.endpoints import daemon_names
 
@@ -39,6 +40,8 @@ class Health:
             "alarms": self.alarms,
             "warnings": list(map(printable, warnings)),
             "faults": list(map(printable, reversed(recent_faults(self.statuses)))),
+            "interference": list(map(printable, interference_lines(self.statuses))),
+            "is_cleaning": any("interferers" in status.readings for status in self.statuses.values()),
             "daemons": daemons,
         }
 

@@ -9,7 +9,9 @@ from prometheus_client.registry import Collector
 
 from rxstream.config import Site
 from rxstream.monitor.health import Health
-from rxstream.products import Timing
+from rxstream.operations.status import number
+from rxstream.operations.status_interference import interferers
+from rxstream.products import InterfererKind, Timing
 from rxstream.timebase import EPOCH
 
 #: Name, the daemons that have it, their counter, and its meaning.
@@ -22,6 +24,13 @@ COUNTERS = (
     ("scans_dropped", "decode", "scans_dropped", "Scans that a fault touched"),
     ("integrations", "", "integrations", "Integrations decoded or located"),
     ("cells", "decode", "cells", "Cells above the threshold"),
+    ("cells_over_limit", "decode", "cells_over_limit", "Cells above the threshold that were not stored"),
+    (
+        "integrations_not_cleaned",
+        "decode",
+        "integrations_not_cleaned",
+        "Integrations with interference or clutter left",
+    ),
 )
 #: Name, the reading, a factor to base units, and its meaning.
 READINGS = (
@@ -31,6 +40,17 @@ READINGS = (
     ("backlog_integrations", "backlog", 1, "Integrations that the imager has yet to catch up"),
     ("disk_free_bytes", "disk_free_gb", 1e9, "Free space under the output folder"),
     ("ring_bytes", "ring_gb", 1e9, "Size of the recorder's ring"),
+    ("blanked_ratio", "blanked_share", 1, "Share of the last integration's samples that were blanked as bursts"),
+    ("notched_ratio", "notched_share", 1, "Share of its band and time that was notched out as carriers"),
+    ("clutter_removed_db", "clutter_removed_db", 1, "How far cancelling self-clutter lowered its floor"),
+    ("floor_db", "floor_db", 1, "The floor of its map over the noise"),
+)
+#: Name, the key in an interferer's entry, and its meaning. Only the strongest of a kind is given, to bound the labels.
+_INTERFERER_READINGS = (
+    ("interferer_power_db", "power_db", "Of the strongest interferer of a kind, over the noise of the whole band"),
+    ("interferer_frequency_hertz", "frequency_hz", "Its radio frequency"),
+    ("interferer_bearing_degrees", "bearing_deg", "Its bearing, east of true north"),
+    ("interferer_rate_hertz", "rate_hz", "Its bursts a second"),
 )
 
 
@@ -72,11 +92,15 @@ class _Scrape(Collector):
             for daemon, status in statuses
         }
         yield _family(GaugeMetricFamily, "timing_quality", "0 locked, 1 holdover, 2 unknown, 3 unlocked", qualities)
-        alarms = GaugeMetricFamily("rxstream_alarm", "1 for each standing alarm", labels=["daemon", "alarm"])
-        for daemon, status in statuses:
-            for key in status.alarms:
-                alarms.add_metric([daemon, key.encode(errors="replace").decode()], 1)
-        yield alarms
+        for notice in ("alarm", "warning"):
+            standing = GaugeMetricFamily(
+                f"rxstream_{notice}", f"1 for each standing {notice}", labels=["daemon", notice]
+            )
+            for daemon, status in statuses:
+                for key in getattr(status, f"{notice}s"):
+                    standing.add_metric([daemon, key.encode(errors="replace").decode()], 1)
+            yield standing
+        yield from self._interference()
         valid_from = self._site.correction_at(datetime.fromtimestamp(self._unix_s, UTC)).valid_from
         if measured_at := valid_from if valid_from > EPOCH else self._site.calibration.measured_at:
             yield GaugeMetricFamily(
@@ -84,6 +108,24 @@ class _Scrape(Collector):
                 "Age of the feed corrections in force",
                 self._unix_s - measured_at.timestamp(),
             )
+
+    def _interference(self) -> Iterator[Metric]:
+        by_labels = {
+            (daemon, kind.name.lower()): [entry for entry in interferers(status) if entry.get("kind") == kind.words]
+            for daemon, status in self._statuses.items()
+            if "interferers" in status.readings
+            for kind in InterfererKind
+        }
+        counts = GaugeMetricFamily("rxstream_interferers", "Interferers heard lately", labels=["daemon", "kind"])
+        for labels, entries in by_labels.items():
+            counts.add_metric(labels, len(entries))
+        yield counts
+        for name, key, meaning in _INTERFERER_READINGS:
+            family = GaugeMetricFamily(f"rxstream_{name}", meaning, labels=["daemon", "kind"])
+            for labels, entries in by_labels.items():
+                if entries and (value := number(entries[0].get(key))) is not None:
+                    family.add_metric(labels, value)
+            yield family
 
 
 def _family(

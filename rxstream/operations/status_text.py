@@ -5,12 +5,13 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from rxstream.operations.status import DaemonStatus, number
+from rxstream.operations.status_interference import READINGS, interference_lines
 from rxstream.products.faults import antenna_words
 
 #: Counters and readings are sorted by their names, so that one added to a daemon needs no change here.
 _LOSS = re.compile(r"lost|loss|late_|malformed|dropped|bad_|not_stored|overflow|gap|timeout|jump")
 _LOCK = re.compile(r"timing|(?<![bc])lock|gps")
-_SHOWN_ELSEWHERE = ("sample", "recent_faults")
+_SHOWN_ELSEWHERE = ("sample", "recent_faults", *READINGS)
 _MOST_FAULTS = 10
 _MOST_CHARACTERS = 300
 
@@ -28,6 +29,7 @@ def status_lines(statuses: Mapping[str, DaemonStatus]) -> list[str]:
     sections = {
         "Alarms": [line for name, status in statuses.items() for line in alarm_lines(name, status)],
         "Warnings": [f"{name}: {words}" for name, status in statuses.items() for words in status.warnings.values()],
+        "Interference": interference_lines(statuses),
         "Recent faults": recent_faults(statuses),
     }
     lines = _columns([["DAEMON", "STATE", "LAG", "LOCK", "LOSSES", ""], *(_row(*item) for item in statuses.items())])

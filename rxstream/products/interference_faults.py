@@ -15,25 +15,26 @@ def interference_faults(site: Site, cells: Cells) -> list[Fault]:
 
     Each spans the integration. None of them is a loss of samples: see ``Fault.is_loss``.
     """
-    span, used = (cells.start_sample, site.integration_samples), tuple(np.flatnonzero(cells.antennas_used).tolist())
+    used = tuple(np.flatnonzero(cells.antennas_used).tolist())
     faults = [
         Fault(
-            *span,
+            cells.start_sample,
+            site.integration_samples,
             used if found.antenna < 0 else (found.antenna,),
             found.kind.words,
             f"{interferer_words(found)}; removed",
-            **interferer_numbers(found),
+            **_numbers(found),
         )
         for found in cells.interferers
     ]
     if cells.doubtful_snr > 0:
         snr_db = 10 * math.log10(cells.doubtful_snr)
         detail = f"cells of up to {snr_db:.0f} dB may be interference or self-clutter"
-        faults.append(Fault(*span, used, NOT_CLEANED, detail, power_db=_rounded(snr_db)))
+        faults.append(Fault(cells.start_sample, site.integration_samples, used, NOT_CLEANED, detail, _rounded(snr_db)))
     return faults
 
 
-def interferer_numbers(found: Interferer) -> dict[str, float | None]:
+def _numbers(found: Interferer) -> dict[str, float | None]:
     """Its measurements for strict JSON: rounded, with None for what does not apply."""
     return {key: _rounded(getattr(found, key)) for key in ("power_db", "frequency_hz", "bearing_deg", "rate_hz")}
 

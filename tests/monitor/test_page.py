@@ -58,7 +58,7 @@ def test_html_in_a_name_or_a_fault_is_shown_as_text(site):
         "state": HTML,
         "alarms": {"a": HTML},
         "warnings": {"w": HTML},
-        "readings": {"recent_faults": [fault], "timing_quality": HTML},
+        "readings": {"recent_faults": [fault], "timing_quality": HTML, "interferers": [{"detail": HTML}]},
     }
 
     def report():
@@ -77,7 +77,7 @@ def test_html_in_a_name_or_a_fault_is_shown_as_text(site):
         ):
             page.wait_for_selector("#notices li.warning")
             page.wait_for_selector("#plan .main-svg")
-            for part in ("#title", "#notices", "#faults", "#daemons"):
+            for part in ("#title", "#notices", "#faults", "#interference", "#daemons"):
                 assert HTML in page.text_content(part)
             assert page.locator("img, b").count() == 0 and errors == []
             assert "no data yet" in page.text_content("#map")

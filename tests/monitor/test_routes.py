@@ -64,11 +64,16 @@ def test_a_running_site_is_healthy_has_metrics_and_is_read_only(site):
 
 def test_silence_is_unhealthy_and_every_alert_rule_names_real_metrics(site):
     site, reports = site.with_changes(calibration={"measured_at": START_S}), Reports(site)
-    readings = dict.fromkeys(("gps_fix", "reference_locked", "disk_free_gb", "sample"), 1)
+    readings = dict.fromkeys(("gps_fix", "reference_locked", "disk_free_gb", "sample"), 1) | {"interferers": []}
     for name in daemon_names(site):
-        reports.add(name, {"healthy": True, "state": "running", "time": 5, "readings": readings}, now_s=0)
+        body = {"healthy": True, "state": "running", "time": 5, "readings": readings, "counters": {"integrations": 1}}
+        reports.add(name, body, now_s=0)
     assert reports.health(1).healthy and not reports.health(10).healthy
-    reports.add("locate", {"alarms": {'a"\n': "words"}, "counters": {"integrations": "many"}}, now_s=0)
+    reports.add(
+        "locate",
+        {"alarms": {'a"\n': "words"}, "warnings": {"w": "words"}, "counters": {"integrations": "many"}},
+        now_s=0,
+    )
     metrics = samples_in(exposition(site, reports.health(1), START_S + 60).decode())
     assert metrics["rxstream_calibration_age_seconds", None] == 60
     rules = yaml.safe_load((bundled("configs") / "prometheus-alerts.yml").read_text())["groups"][0]["rules"]

@@ -25,7 +25,9 @@ WELL = {
     "readings": {"sample": START_S * SITE.sample_rate_hz},
 }
 FAULT = {"time": "2020-12-13T05:00:00Z", "cause": "overflow", "detail": "a", "antennas": [0, 1], "length_samples": 364}
-KEYS = st.sampled_from([*WELL, *FAULT, "sample", "recent_faults", "lost\x1b[2J", "lock\x9b"])
+KEYS = st.sampled_from(
+    [*WELL, *FAULT, "sample", "recent_faults", "power_db", "floor_db", "interferers", "lost\x1b[2J", "lock\x9b"]
+)
 ODD_VALUES = st.recursive(
     st.none() | st.booleans() | st.sampled_from([10**400, -1, "\x1b]0;x\x07\r\n\u202e\ud800"]) | st.floats(),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner),
@@ -86,7 +88,8 @@ def test_losses_locks_and_faults_are_put_in_words():
 @given(KEYS, ODD_VALUES)
 def test_any_body_gives_plain_text_and_strict_json(key, value):
     table = {key: value}
-    nested = {"alarms": table, "counters": table, "readings": {"recent_faults": [FAULT | table, value]} | table}
+    listed = {name: [FAULT | table, value] for name in ("recent_faults", "interferers")}
+    nested = {"alarms": table, "counters": table, "readings": listed | table}
     for body in (table, WELL | table, WELL | nested, dict.fromkeys(WELL, value)):
         status = read_status(SITE, "decode", body)
         assert all(line.isprintable() for line in status_lines({"decode": status}))

@@ -44,7 +44,10 @@ function showHealth() {
     ...health.alarms.map((text) => element("li", text, "alarm")),
     ...health.warnings.map((text) => element("li", text, "warning")),
   );
-  byId("faults").replaceChildren(...(health.faults.length ? health.faults : ["None"]).map((text) => element("li", text)));
+  byId("cleaning").hidden = !health.is_cleaning;
+  for (const id of ["interference", "faults"]) {
+    byId(id).replaceChildren(...(health[id].length ? health[id] : ["None"]).map((text) => element("li", text)));
+  }
   byId("daemons").replaceChildren(
     ...health.daemons.map((daemon) => {
       const row = element("tr", "");
