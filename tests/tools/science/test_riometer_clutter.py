@@ -1,13 +1,17 @@
 """Self-clutter in what the chain really stores. The skies share a seed, so the quiet one's noise is the truth."""
 
+import shutil
+
+import h5py
 import numpy as np
 import pytest
 import tomli_w
 
+from rxstream.products import Flag
 from rxstream_tools.science.riometer import Status, noise_files
 from rxstream_tools.science.riometer.minutes import to_minutes
 from tests.support.commands import refusal, rxstream
-from tests.support.sites import DATA
+from tests.support.sites import small_site
 
 PLACE = {"latitude_deg": 63.5, "longitude_deg": 11.5, "altitude_km": 100}
 SKIES = {
@@ -23,7 +27,8 @@ def outputs(tmp_path_factory):
     folders = {name: tmp_path_factory.mktemp("chain") for name in SKIES}
     for name, folder in folders.items():
         (folder / "sky.toml").write_text(tomli_w.dumps({"seed": 3} | SKIES[name]))
-        common = ("--config", DATA / "small.toml", "--out", folder)
+        (folder / "site.toml").write_text(tomli_w.dumps(small_site(clean={"enabled": False}).resolved()))
+        common = ("--config", folder / "site.toml", "--out", folder)
         rxstream("sim", "record", *common, "--sky", folder / "sky.toml", "--seconds", 2)
         rxstream("process", folder / "level0", *common, "--workers", 1)
     return folders
@@ -52,6 +57,33 @@ def test_the_levels_agree_wherever_batches_cut_the_rows(outputs, monkeypatch):
     first, second = (minute_of(outputs["point"], level) for level in ("level1", "level2"))
     assert second["clutter_db"] == pytest.approx(first["clutter_db"], rel=1e-5)
     assert second["level_db"] == pytest.approx(first["level_db"], abs=0.01)
+
+
+def marked(folder, copy, level, cleaned, doubtful=(False, False)):
+    """The minute of a copy whose two integrations say that they were cleaned, or lack the field if given None."""
+    shutil.copytree(folder / level, copy / level, dirs_exist_ok=True)
+    with h5py.File(next((copy / level).rglob("*.h5")), "r+") as file:
+        if cleaned is None:
+            for group in file["data"].values() if level == "level1" else [file["integrations"]]:
+                del group["cleaned"]
+        elif level == "level1":
+            for group, *values in zip(file["data"].values(), cleaned, doubtful, strict=True):
+                group["cleaned"][()], group["doubtful_snr"][()] = values
+        else:
+            file["integrations/cleaned"][:] = cleaned
+            file["data/flags"][:] = np.repeat(doubtful, file["integrations/row_count"]) * Flag.INTERFERENCE.value
+    return minute_of(copy, level)
+
+
+@pytest.mark.parametrize("level", ["level1", "level2"])
+def test_a_cleaned_noise_is_taken_as_it_is_unless_interference_was_left(outputs, tmp_path, level):
+    for name in ("point", "strong"):
+        minute = marked(outputs[name], tmp_path, level, [1, 1])
+        assert (minute["status"], minute["clutter_db"], minute["clutter_error_db"]) == (Status.GOOD, 0, 0)
+    assert marked(outputs["strong"], tmp_path, level, [0, 1])["used"] == 1
+    assert marked(outputs["strong"], tmp_path, level, [1, 1], [True, False])["used"] == 1
+    assert marked(outputs["strong"], tmp_path, level, [1, 1], [True, True])["status"] == Status.INTERFERENCE
+    assert marked(outputs["point"], tmp_path, level, None) == minute_of(outputs["point"], level)
 
 
 def test_a_short_recording_is_refused(outputs):

@@ -21,6 +21,7 @@ from rxstream.storage.level1 import Level1File
 from rxstream.storage.level2_reader import Level2File, layout_of
 from rxstream.storage.metadata import open_hdf5
 from rxstream.timebase import format_sample
+from rxstream_tools.archive.inspect_cleaning import CleaningTally
 from rxstream_tools.archive.inspect_level0 import describe_channel
 
 _SETTINGS = (
@@ -59,8 +60,11 @@ def inspect_path(path: Path, quick: bool) -> dict[str, Any]:
     journals = [str(journal) for journal in sorted(path.glob("level[12]/*/*.journal"))]
     if not (parts or damaged or journals):
         raise UserError(f"{path}: holds no Digital RF, SigMF, Level 1 or Level 2; check the path")
-    logged = collections.Counter(fault.cause for fault in read_faults(path))
-    return {"parts": parts, "unfinished": journals, "logged_faults": dict(logged), "damaged": list(damaged)}
+    logged: dict[str, dict[str, int]] = {"logged_faults": {}, "logged_interference": {}}
+    for fault in read_faults(path):
+        by_cause = logged["logged_faults" if fault.is_loss else "logged_interference"]
+        by_cause[fault.cause] = by_cause.get(fault.cause, 0) + 1
+    return {"parts": parts, "unfinished": journals, **logged, "damaged": list(damaged)}
 
 
 def _hdf5_files(path: Path) -> list[Path]:
@@ -129,16 +133,11 @@ def _describe_level1(path: Path, quick: bool) -> dict[str, Any]:
         )
         if quick or not file.starts:
             return description
-        seconds = [
-            (
-                len(cells),
-                cells.scans_used,
-                cells.antennas_used.sum(),
-                cells.avg_spectra_noise.real,
-                cells.snr_db.max(initial=-99),
-            )
-            for cells in map(file.read, file.starts)
-        ]
+        seconds, cleaning = [], CleaningTally()
+        for cells in map(file.read, file.starts):
+            noise_power, highest_db = cells.avg_spectra_noise.real, cells.snr_db.max(initial=-99)
+            seconds.append((len(cells), cells.scans_used, cells.antennas_used.sum(), noise_power, highest_db))
+            cleaning.add(cells)
     counts, scans, antennas, noise, strongest_db = np.array(seconds, float).T
     return description | {
         "antennas": int(antennas.max()),
@@ -147,6 +146,7 @@ def _describe_level1(path: Path, quick: bool) -> dict[str, Any]:
         "with_antennas_left_out": int((antennas < antennas.max()).sum()),
         "median_noise": _finite(np.median(noise)),
         "strongest_snr_db": _finite(strongest_db.max()) if counts.any() else None,
+        **cleaning.description(),
     }
 
 

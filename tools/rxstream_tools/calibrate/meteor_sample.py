@@ -77,7 +77,9 @@ def gather_meteors(site: Site, span: Level1Span) -> MeteorSample:
 
 def _new_trails(site: Site, cells: Cells, chips: np.ndarray, heard_until: dict[int, int]) -> np.ndarray:
     """The strongest cell of each range that was silent in the integration before. It updates ``heard_until``."""
-    strong = np.flatnonzero((cells.snr_db >= LEAST_SNR_DB) & (chips > _TRAIL_CHIPS))
+    # Leftover interference is compact too, but comes from the horizon and not from the meteors' heights.
+    is_sure = 10 ** (cells.snr_db / 10) > cells.doubtful_snr
+    strong = np.flatnonzero((cells.snr_db >= LEAST_SNR_DB) & is_sure & (chips > _TRAIL_CHIPS))
     rows = []
     for row in strong[np.argsort(-cells.snr_db[strong])]:
         chip = round(chips[row])

@@ -48,7 +48,8 @@ def find_events(
     for end_s, rows in _blocks(_usable_batches(source), block_s):
         if (foreign := is_interference(site, rows)).any():
             yield measurer.event(take(rows, foreign), is_interference=True)
-        rows = _joined([*carried, take(rows, ~foreign & np.isfinite(rows["azimuth"]))])
+        # What cleaning left behind counts towards the stripes above, but must not join or make an echo.
+        rows = _joined([*carried, take(rows, ~foreign & ~rows["doubtful"] & np.isfinite(rows["azimuth"]))])
         groups = members(connect(site, rows)) if len(rows["time"]) else []
         carried, finished = [], []
         for group in (take(rows, chosen) for chosen in groups):
@@ -97,7 +98,8 @@ def _usable_batches(source: Source) -> Iterator[Rows]:
         if site.imaging.max_sources > 1 and "source_snr_db" in rows:
             rows["snr_db"] = np.fmin(rows["snr_db"], rows["source_snr_db"])
         is_direct = np.isnan(rows["altitude"]) & (np.abs(rows["doppler_shift"]) < 1.5 * doppler_bin_hz(site))
-        is_sidelobe = np.asarray(rows.get("flags", 0)).astype(int) & Flag.SIDELOBE > 0
+        flags = rows.get("flags", np.zeros(len(is_direct))).astype(int)
+        is_sidelobe = flags & Flag.SIDELOBE > 0
         is_sane = (np.abs(rows["snr_db"]) < _MOST_SNR_DB) & (np.abs(rows["doppler_shift"]) <= site.sample_rate_hz)
         kept = is_sane & np.isfinite(rows["rf_distance"]) & ~is_direct & ~is_sidelobe
         rows = {name: rows[name][kept].astype(float) for name in _COLUMNS}
@@ -105,11 +107,12 @@ def _usable_batches(source: Source) -> Iterator[Rows]:
             "power": 10 ** (rows["snr_db"] / 10),
             "noise": np.interp(rows["time"], noise_times, noise),
             "since": rows["time"],
+            "doubtful": flags[kept] & Flag.INTERFERENCE > 0,
         }
 
 
 def _noise_over_quiet(source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """Self-clutter raises the noise and so lowers every SNR. ICEBEAR's files do not say by how much."""
+    """Self-clutter that is not cancelled raises the noise, and so lowers every SNR. ICEBEAR's files lack the noise."""
     parts = [np.zeros((2, 0))]
     for path in source.files:
         with Level2File(path) as file:

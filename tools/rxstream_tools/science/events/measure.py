@@ -15,6 +15,9 @@ from rxstream_tools.science.events.spectrum import broad_shape, line_shape
 
 _REFERENCE_RANGE_M = 1e6
 
+#: The weakest of this many fading cells is within about 0.2 dB of the threshold.
+_MANY_CELLS = 100
+
 
 class Measurer:
     """Rows need ``power`` (the SNR as a ratio), ``noise`` (over the quiet level) and ``since`` (a Unix time)."""
@@ -55,7 +58,9 @@ class Measurer:
         if not is_interference:
             kind = point_kind(place[2], ranges_m[0] / 1000, is_line, age_s, shape.centre * rough_speed_of_bin)
         if not kind:
-            threshold = min(10 ** (site.decode.snr_cutoff_db / 10), power.min())
+            # Cleaning raises the threshold by its floor, which Level 2 lacks; the weakest of many cells lies on it.
+            cutoff = math.inf if len(power) >= _MANY_CELLS else 10 ** (site.decode.snr_cutoff_db / 10)
+            threshold = min(cutoff, power.min())
             shape = broad_shape(bins, power, gates, integrations, site.decode.scans, threshold)
             kind = aurora_type(shape.centre * speed_of_bin, shape.width * speed_of_bin, self._acoustic_speed_m_s)
         section = shape.power * np.average(rows["noise"], weights=power) * ranges_m.prod() ** 2 * self._section_of_power

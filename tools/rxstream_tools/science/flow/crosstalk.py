@@ -1,7 +1,8 @@
 """Finds the rows that are only another transmitter's strong echo, leaking through this link's code.
 
 Such cells lie at any range and Doppler shift, but come from the direction of the echo. Level 2 flags them only where
-the link has as strong an echo of its own from there.
+the link has as strong an echo of its own from there. Where cleaning cancelled the other code, there are none,
+and a weak row from that direction is a true echo.
 """
 
 import math
@@ -27,6 +28,12 @@ def leak_db(site: Site, other: Site) -> float:
     return 10 * math.log10(math.log(site.decode.gates * site.doppler_bins) / chips) + _STRADDLE_DB
 
 
+def _cancels(site: Site, other: Site) -> bool:
+    """Whether this site's cleaning knows the other's code, and takes its echoes out."""
+    codes = (*site.clean.other_codes, *(link.code for link in site.link))
+    return site.clean.clutter_steps > 0 and any(code.chips == other.code.chips for code in codes)
+
+
 class Crosstalk:
     """What may leak into one file from the other files of its hour."""
 
@@ -35,9 +42,11 @@ class Crosstalk:
         for other in others:
             if other.link == file.link or other.site.receiver.name != file.site.receiver.name:
                 continue
+            cancelled_s = file.cleaned_times_s() if _cancels(file.site, other.site) else np.zeros(0)
             for rows in other.batches():
                 leaks = _directed(rows) | {"snr_db": rows["snr_db"] + leak_db(file.site, other.site)}
                 loud = (leaks["snr_db"] > file.site.decode.snr_cutoff_db) & np.isfinite(leaks["azimuth"])
+                loud &= ~np.isin(leaks["time"], cancelled_s)
                 parents = _strongest({name: np.append(parents[name], leaks[name][loud]) for name in _COLUMNS})
         self._parents = parents
 

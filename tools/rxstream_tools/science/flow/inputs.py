@@ -5,12 +5,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from rxstream.config import Site
 from rxstream.config.links import link_folders
 from rxstream.errors import UserError
+from rxstream.storage.icebear_level1 import read_dataset
 from rxstream.storage.layout import find_files
 from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.level2_reader import Level2File, Rows
+from rxstream.storage.metadata import open_hdf5
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,16 @@ class LinkFile:
     def batches(self) -> Iterator[Rows]:
         with Level2File(self.path) as file:
             yield from file.batches()
+
+    def cleaned_times_s(self) -> np.ndarray:
+        """The ``time`` of each integration that the cleaning step ran on."""
+        with open_hdf5(self.path) as file:
+            starts, cleaned = (
+                read_dataset(file.get("integrations", file), name) for name in ("start_sample", "cleaned")
+            )
+        if starts is None or cleaned is None or starts.shape != cleaned.shape:
+            return np.zeros(0)
+        return np.asarray(starts[cleaned > 0] / self.site.sample_rate_hz)
 
 
 def files_by_hour(paths: Sequence[Path]) -> list[list[LinkFile]]:

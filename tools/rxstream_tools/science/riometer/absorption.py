@@ -183,6 +183,7 @@ def _good_or_refuse(path: Path, series: Series) -> np.ndarray:
         return status == Status.GOOD
     else:
         cures = {
+            Status.INTERFERENCE: "hold interference that cleaning could not remove; add quieter days",
             Status.SELF_CLUTTER: "have too much self-clutter; add quieter days, or raise --max-clutter-error-db",
             Status.SHORT_SETUP: f"are in setups (antennas, magnitudes, gain) that last under {LEAST_SETUP_HOURS} hours;"
             " give days that share one",

@@ -1,6 +1,7 @@
 """How much of an integration's stored noise is the code's sidelobes of its own echoes.
 
 By Parseval's theorem, an echo's mean sidelobe is its power summed over the map, divided by the samples in a scan.
+The noise of a cleaned integration has none.
 """
 
 import math
@@ -19,6 +20,8 @@ class ClutterSums:
     def __init__(self, integrations: int, cutoff_db: float, scan_samples: int) -> None:
         self._cutoff, self._scan_samples = 10 ** (cutoff_db / 10), scan_samples
         self._snr_sum, self._cells, self._faint_cells = np.zeros((3, integrations))
+        #: Set this for the integrations that were cleaned. Their cells are then ignored.
+        self.cleaned = np.zeros(integrations, bool)
 
     def add(self, integration: np.ndarray, snr_db: np.ndarray) -> None:
         """Both have one entry for each cell."""
@@ -41,4 +44,5 @@ class ClutterSums:
         # Cells that are all faint are the tips of a patch that lies mostly under the cutoff.
         doubt = np.clip(self._faint_cells / (self._cells - self._faint_cells + 1), 1, _MOST_UNSEEN_ERROR)
         error = np.hypot(_SEEN_ERROR * seen, doubt * unseen) / left
-        return -10 * np.log10(left), np.where(known, 10 / math.log(10) * error, np.inf)
+        error_db = np.where(known, 10 / math.log(10) * error, np.inf)
+        return np.where(self.cleaned, 0, -10 * np.log10(left)), np.where(self.cleaned, 0, error_db)

@@ -39,7 +39,9 @@ def to_minutes(levels: Levels, setup_numbers: np.ndarray, max_clutter_error_db: 
     minute = (levels.time_s[has_noise] // MINUTE_S).astype(np.int64)
     _, firsts, group = np.unique(minute * (setup.max() + 1) + setup, return_index=True, return_inverse=True)
 
-    clear, level_db = clutter_error_db <= max_clutter_error_db, stored_db - clutter_db
+    doubtful = np.broadcast_to(levels.doubtful, has_noise.shape)[has_noise]
+    too_cluttered = ~(clutter_error_db <= max_clutter_error_db)
+    clear, level_db = ~too_cluttered & ~doubtful, stored_db - clutter_db
     excess_db = level_db - _medians(group, level_db, clear)[group]
     # Bursts only add, so the scatter below the median is free of them.
     sigma_db = MAD_TO_SIGMA * _medians(group, -excess_db, clear & (excess_db <= 0))
@@ -53,10 +55,11 @@ def to_minutes(levels: Levels, setup_numbers: np.ndarray, max_clutter_error_db: 
     minutes["error_db"] = sigma_db / np.sqrt(used)
     for name, values in {"level_db": level_db, "clutter_db": clutter_db, "clutter_error_db": clutter_error_db}.items():
         minutes[name] = np.bincount(group, np.where(kept, values, 0)) / used
-    cluttered = minutes["used"] < _LEAST_SHARE * minutes["read"]
-    minutes["status"][cluttered] = Status.SELF_CLUTTER
+    spoilt = minutes["used"] < _LEAST_SHARE * minutes["read"]
+    mostly_doubtful = np.bincount(group, doubtful) > np.bincount(group, too_cluttered)
+    minutes["status"][spoilt] = np.where(mostly_doubtful, Status.INTERFERENCE, Status.SELF_CLUTTER)[spoilt]
     for name in ("level_db", "error_db", "clutter_db", "clutter_error_db"):
-        minutes[name][cluttered] = np.nan
+        minutes[name][spoilt] = np.nan
     return minutes
 
 

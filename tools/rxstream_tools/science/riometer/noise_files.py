@@ -12,6 +12,7 @@ from rxstream.config import Site
 from rxstream.config.icebear_yaml import in_degrees
 from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
+from rxstream.products import Flag
 from rxstream.storage.icebear_level1 import read_dataset
 from rxstream.storage.level1 import Level1File
 from rxstream.storage.level2_reader import layout_of
@@ -38,7 +39,10 @@ class Setup(NamedTuple):
 
 
 class Levels(NamedTuple):
-    """The arrays have one entry for each integration, and ``setup`` is an index into ``setups``."""
+    """The arrays have one entry for each integration, and ``setup`` is an index into ``setups``.
+
+    ``doubtful`` is true where cleaning left interference or self-clutter behind.
+    """
 
     station: Station
     time_s: np.ndarray
@@ -46,6 +50,7 @@ class Levels(NamedTuple):
     clutter: ClutterSums
     setup: np.ndarray
     setups: list[Setup]
+    doubtful: np.ndarray | bool = False
 
 
 def read_levels(path: Path, level1_every: int = 1) -> Levels:
@@ -83,6 +88,12 @@ def _required(group: h5py.Group, name: str) -> np.ndarray:
     return values
 
 
+def _optional(group: h5py.Group, name: str) -> np.ndarray:
+    """A field that files from before cleaning lack, and that is 0 for them."""
+    values = read_dataset(group, name)
+    return np.zeros(()) if values is None else values
+
+
 def _gain_settings(site: Site | None) -> Hashable:
     if site is None:
         return None
@@ -102,12 +113,17 @@ def _from_level2(file: h5py.File, site: Site) -> Levels:
         raise ValueError("data/snr_db claims rows that the file does not hold")
 
     clutter = ClutterSums(len(starts), site.decode.snr_cutoff_db, site.scan_samples)
+    clutter.cleaned[:] = _optional(file["integrations"], "cleaned") > 0
+    doubtful = np.zeros(len(starts), bool)
     for first in range(0, len(snr_db), _BATCH_ROWS):
         rows = slice(first, first + _BATCH_ROWS)
         in_batch = np.diff(edges.clip(rows.start, rows.stop), prepend=first)
         # A cell with several sources has its SNR in each of their rows.
         once = file["data/source"][rows] == 0 if site.imaging.max_sources > 1 else slice(None)
-        clutter.add(np.repeat(np.arange(len(starts)), in_batch)[once], snr_db[rows][once])
+        integration = np.repeat(np.arange(len(starts)), in_batch)
+        clutter.add(integration[once], snr_db[rows][once])
+        if clutter.cleaned.any():
+            doubtful[integration[file["data/flags"][rows] & Flag.INTERFERENCE.value > 0]] = True
     clutter.give_up(row_count >= site.decode.max_cells)
 
     # By magnitudes and not by date, since new phases leave the noise as it was.
@@ -120,7 +136,7 @@ def _from_level2(file: h5py.File, site: Site) -> Levels:
         for count, date_s in zip(antennas[changes].tolist(), dates_s[changes].tolist(), strict=True)
     ]
     station = Station(site.radar.carrier_hz, site.receiver.latitude_deg, site.receiver.longitude_deg)
-    return Levels(station, starts / site.sample_rate_hz, noise, clutter, np.cumsum(changes) - 1, setups)
+    return Levels(station, starts / site.sample_rate_hz, noise, clutter, np.cumsum(changes) - 1, setups, doubtful)
 
 
 def _from_level1(path: Path, file: h5py.File, site: Site | None, every: int) -> Levels:
@@ -133,6 +149,7 @@ def _from_level1(path: Path, file: h5py.File, site: Site | None, every: int) -> 
         raise ValueError("code_length is not positive")
     clutter = ClutterSums(len(starts), _ICEBEAR_CUTOFF_DB if cutoff_db is None else cutoff_db.item(), scan_samples)
     settings, noise, setups = _gain_settings(site) or (rate_hz, scan_samples), np.zeros(len(starts)), []
+    doubtful = np.zeros(len(starts), bool)
     for index, (_, name) in enumerate(zip(starts, sorted(data)[::every], strict=True)):
         group = data[name]
         # Not avg_spectra_noise: ICEBEAR's versions scale it differently, and this also shows who took part.
@@ -141,12 +158,14 @@ def _from_level1(path: Path, file: h5py.File, site: Site | None, every: int) -> 
         noise[index] = powers[used].sum() / max(len(used), 1)
         magnitude = _required(group, "feed_magnitude") if site else () if feeds is None else feeds[0]
         setups.append(Setup(len(used), tuple(used.tolist()), (settings, tuple(np.nan_to_num(magnitude).tolist()))))
-        if (snr_db := read_dataset(group, "snr_db")) is not None:
+        if site and _optional(group, "cleaned") > 0:
+            clutter.cleaned[index], doubtful[index] = True, _optional(group, "doubtful_snr") > 0
+        elif (snr_db := read_dataset(group, "snr_db")) is not None:
             clutter.add(np.full(snr_db.size, index), snr_db.real.astype(float).ravel())
             if site and snr_db.size >= site.decode.max_cells:
                 clutter.give_up(index)
     time_s = np.array(starts, float) / rate_hz
-    return Levels(_level1_station(path, file, site), time_s, noise, clutter, np.arange(len(starts)), setups)
+    return Levels(_level1_station(path, file, site), time_s, noise, clutter, np.arange(len(starts)), setups, doubtful)
 
 
 def _level1_station(path: Path, file: h5py.File, site: Site | None) -> Station:
