@@ -16,7 +16,8 @@ from rxstream.cli.options import PATH, json_option, port_option
 def demo(seconds: int, out: Path | None, sky: Path | None, port: int | None, as_json: bool) -> None:
     """Run the whole live chain on simulated radios.
 
-    It ends with a picture, and with its errors against the truth. The IQ that it records takes 8 MB a second.
+    The sky has a carrier, power-line sparks and a loud direct signal. The demo ends with a picture of the map before
+    and after cleaning, and with its errors against the truth. The IQ that it records takes 8 MB a second.
     """
     from rxstream_sim.demo.session import run_demo
 

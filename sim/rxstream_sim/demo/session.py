@@ -15,10 +15,13 @@ import numpy as np
 from rxstream.config import Site, load_site
 from rxstream.daemons.supervisor import Supervisor
 from rxstream.errors import UserError
+from rxstream.operations.status import read_status
+from rxstream.operations.status_interference import interferer_line, interferers
 from rxstream.products import Echoes, RangeDopplerMap
 from rxstream.resources import bundled
 from rxstream.stream.subscriber import Subscriber
 from rxstream.timebase import to_datetime
+from rxstream_sim.demo.picture import MAPPED_INTEGRATIONS, save_picture
 from rxstream_sim.demo.score import format_scores, score
 from rxstream_sim.sky import load_sky, site_sky, truth_rows, write_truth
 
@@ -30,21 +33,23 @@ _SILENCE_LIMIT_S = 90
 
 @dataclasses.dataclass
 class _Watched:
-    """The seconds that were shown, their lag behind the sky, and the highest power that each map cell reached."""
+    """The seconds that were shown, their lag behind the sky, and the latest maps by their start."""
 
     echoes: list[Echoes] = dataclasses.field(default_factory=list)
     lags_s: list[float] = dataclasses.field(default_factory=list)
-    peak_map: RangeDopplerMap | None = None
+    maps: dict[int, RangeDopplerMap] = dataclasses.field(default_factory=dict)
 
     def add_map(self, latest: RangeDopplerMap) -> None:
-        peak_db = np.maximum((self.peak_map or latest).power_db, latest.power_db)
-        self.peak_map = dataclasses.replace(latest, power_db=peak_db)
+        self.maps[latest.start_sample] = latest
+        # Twice as many as are drawn, because a map comes before its echoes.
+        if len(self.maps) > 2 * MAPPED_INTEGRATIONS:
+            del self.maps[min(self.maps)]
 
 
 def run_demo(seconds: int, out: Path | None, sky: Path | None, port: int | None, as_json: bool) -> None:
     if sky:
         load_sky(sky)
-    site = _lay_out_site(out, sky or bundled("configs") / "demo-sky.toml")
+    site = _lay_out_site(out, sky or bundled("configs") / "noisy-sky.toml")
     logger.info("starting the daemons; the first start ever compiles their loops, which takes about half a minute")
     with Supervisor(site) as supervisor, Subscriber(site, "level2") as level2, Subscriber(site, "map") as maps:
         click.echo(f"Live page: {supervisor.start_monitor(port)}", err=as_json)
@@ -52,12 +57,13 @@ def run_demo(seconds: int, out: Path | None, sky: Path | None, port: int | None,
         site = _started_now(site) if sky else site
         supervisor.start_radios()
         watched = _watch(site, supervisor, (level2, maps), seconds, as_json)
-    if not watched.echoes or watched.peak_map is None:
+    if not watched.echoes or not watched.maps:
         logger.info("stopped before the first whole second")
         return
     counters = [status["counters"] for status in supervisor.statuses.values()]
     blocks_lost = sum(counts.get("lost_messages", 0) + counts.get("late_blocks", 0) for counts in counters)
-    _conclude(site, watched, watched.peak_map, blocks_lost, as_json)
+    found = interferers(read_status(site, "decode", supervisor.statuses.get("decode")))
+    _conclude(site, watched, found, blocks_lost, as_json)
 
 
 def _lay_out_site(out: Path | None, sky: Path) -> Site:
@@ -116,15 +122,13 @@ def _line(site: Site, echoes: Echoes, lag_s: float) -> str:
     return f"{line}  scans {echoes.scans_used}/{site.decode.scans}  lag {lag_s:.2f} s"
 
 
-def _conclude(site: Site, watched: _Watched, peak_map: RangeDopplerMap, blocks_lost: int, as_json: bool) -> None:
-    from rxstream_tools.plots.overview import draw_overview
-
+def _conclude(site: Site, watched: _Watched, found: list[dict[str, Any]], blocks_lost: int, as_json: bool) -> None:
     folder, first, last = site.output.directory, watched.echoes[0].start_sample, watched.echoes[-1].start_sample
     truth = truth_rows(site_sky(site), site, first, last + site.integration_samples)
     write_truth(truth, folder / "truth.csv")
     scores = score(site, watched.echoes, truth)
-    places = {(row.latitude_deg, row.longitude_deg, row.altitude_km) for row in truth if row.kind != "direct"}
-    draw_overview(site, peak_map, watched.echoes, np.array(sorted(places))).savefig(folder / "demo.png", dpi=110)
+    named = [interferer_line(entry) for entry in found]
+    save_picture(site, watched.echoes, watched.maps, truth, named, folder / "demo.png")
     whole_scans = (last - first) // site.scan_samples + site.decode.scans
     summary: dict[str, Any] = {
         "seconds": len(watched.echoes),
@@ -133,6 +137,7 @@ def _conclude(site: Site, watched: _Watched, peak_map: RangeDopplerMap, blocks_l
         "scans_dropped": whole_scans - sum(echoes.scans_used for echoes in watched.echoes),
         "worst_lag_s": max(watched.lags_s),
         "errors": [dataclasses.asdict(kind_score) for kind_score in scores],
+        "interferers": found,
         "picture": str(folder / "demo.png"),
         "out": str(folder),
     }
@@ -140,6 +145,8 @@ def _conclude(site: Site, watched: _Watched, peak_map: RangeDopplerMap, blocks_l
         click.echo(json.dumps(summary))
         return
     click.echo(f"\n{format_scores(scores)}\n")
+    if named:
+        click.echo("\n  ".join(["Interference:", *named]) + "\n")
     click.echo(
         "{seconds} s: {blocks_lost} blocks lost, {scans_dropped} scans dropped, worst lag {worst_lag_s:.2f} s".format(
             **summary

@@ -1,9 +1,14 @@
 """One sheet for a short span: the range-Doppler map, and the echoes by position and by altitude."""
 
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from rxstream.config import Site
 from rxstream.products import Echoes, RangeDopplerMap
@@ -12,14 +17,41 @@ from rxstream_tools.plots.colours import SPEED_LABEL, VELOCITY_COLOURS
 
 #: More gates than pixels would let a one-gate echo vanish, so they are merged by their maximum.
 _MOST_ROWS = 250
+_MOST_NAMED = 5
 _TRUTH_STYLE = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "color": "black", "linestyle": "none"}
 
 
-def draw_overview(site: Site, peak_map: RangeDopplerMap, seconds: list[Echoes], true_places: np.ndarray) -> Figure:
+class Uncleaned(NamedTuple):
+    """The map of the same ``span_s`` without cleaning and over the same noise, and a line for each interferer."""
+
+    peak_map: RangeDopplerMap
+    span_s: float
+    interferers: Sequence[str]
+
+
+def peak_of(maps: Sequence[RangeDopplerMap]) -> RangeDopplerMap:
+    """The highest power that each cell reached."""
+    return dataclasses.replace(maps[-1], power_db=np.maximum.reduce([each.power_db for each in maps]))
+
+
+def draw_overview(
+    site: Site,
+    peak_map: RangeDopplerMap,
+    seconds: list[Echoes],
+    true_places: np.ndarray,
+    uncleaned: Uncleaned | None = None,
+) -> Figure:
     """``true_places`` has rows of latitude, longitude and altitude in km, and may be empty."""
-    figure = Figure(figsize=(13, 5.2), layout="constrained")
-    map_axes, plan_axes, side_axes = figure.subplots(1, 3, width_ratios=(1, 1.15, 1))
-    _draw_map(figure, map_axes, peak_map)
+    figure = Figure(figsize=(12, 9.5) if uncleaned else (13, 5.2), layout="constrained")
+    if uncleaned:
+        (before_axes, map_axes), (plan_axes, side_axes) = figure.subplots(2, 2)
+        _draw_map(before_axes, uncleaned.peak_map, f"Before cleaning: highest in {uncleaned.span_s:g} s")
+        _name_interferers(before_axes, uncleaned.interferers)
+        image = _draw_map(map_axes, peak_map, f"After cleaning: the same {uncleaned.span_s:g} s")
+    else:
+        map_axes, plan_axes, side_axes = figure.subplots(1, 3, width_ratios=(1, 1.15, 1))
+        image = _draw_map(map_axes, peak_map, "Range-Doppler, highest in the span")
+    figure.colorbar(image, ax=map_axes, label="Power over noise (dB)")
     latitude, longitude, altitude, speed, snr_db = (
         np.concatenate([getattr(echoes, name)[echoes.valid == 1] for echoes in seconds])
         for name in ("latitude", "longitude", "altitude", "velocity_magnitude", "snr_db")
@@ -48,7 +80,14 @@ def draw_overview(site: Site, peak_map: RangeDopplerMap, seconds: list[Echoes], 
     return figure
 
 
-def _draw_map(figure: Figure, axes: Axes, peak_map: RangeDopplerMap) -> None:
+def _name_interferers(axes: Axes, lines: Sequence[str]) -> None:
+    unnamed = [f"and {len(lines) - _MOST_NAMED} more"] if len(lines) > _MOST_NAMED else []
+    text = "\n".join([*lines[:_MOST_NAMED], *unnamed]) or "No interferer was found"
+    box = {"facecolor": "white", "alpha": 0.9, "linewidth": 0}
+    axes.text(0.02, 0.975, text, transform=axes.transAxes, va="top", fontsize=9, bbox=box, in_layout=False)
+
+
+def _draw_map(axes: Axes, peak_map: RangeDopplerMap, title: str) -> AxesImage:
     doppler_hz, path_km = peak_map.doppler_shift, peak_map.rf_distance
     merged_db = np.maximum.reduceat(
         peak_map.power_db, np.arange(0, len(path_km), -(-len(path_km) // _MOST_ROWS)), axis=1
@@ -58,5 +97,5 @@ def _draw_map(figure: Figure, axes: Axes, peak_map: RangeDopplerMap) -> None:
     shown = axes.imshow(
         merged_db.T, origin="lower", aspect="auto", extent=extent, vmin=0, vmax=25, interpolation="nearest"
     )
-    axes.set(title="Range-Doppler, highest in the span", xlabel="Doppler shift (Hz)", ylabel="Total path (km)")
-    figure.colorbar(shown, ax=axes, label="Power over noise (dB)")
+    axes.set(title=title, xlabel="Doppler shift (Hz)", ylabel="Total path (km)")
+    return shown
