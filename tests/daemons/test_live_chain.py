@@ -54,6 +54,7 @@ def test_the_demo_ends_with_a_picture_and_its_errors(tmp_path):
     assert (child.returncode, summary["seconds"]) == (0, 3)
     points = next(score for score in summary["errors"] if score["kind"] == "point")
     assert points["found"] == points["expected"] == 6 and points["position_error_km"] < 2.5
+    assert {found["kind"] for found in summary["interferers"]} == {"carrier", "bursts"}
     assert (tmp_path / "rxstream-demo" / "demo.png").read_bytes().startswith(b"\x89PNG")
     assert "already holds site.toml" in refusal("demo", "--out", tmp_path / "rxstream-demo")
 

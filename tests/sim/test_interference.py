@@ -92,6 +92,13 @@ def test_sparks_come_at_their_rate_with_their_length_power_and_direction():
     assert np.abs(on @ on[0].conj() / on.shape[1] / COUNTS**2 - steering(80, 0, 0)[:, 0]).max() < 0.03
 
 
+def test_a_burst_runs_on_into_the_next_frame():
+    firsts, lengths = bursts_in(heard(0.2, power_line=[EAST | {"start_s": 0.0999, "rate_per_s": 1}])[0])
+    assert (firsts.tolist(), lengths.tolist()) == ([9990], [30])
+    lengths = bursts_in(heard(20, lightning=[EAST | {"rate_per_s": 1, "duration_s": 0.5}])[0])[1]
+    assert lengths[1:-1].min() == 50_000
+
+
 def test_lightning_is_a_poisson_process():
     voltages = heard(10, lightning=[EAST | {"rate_per_s": 30, "duration_s": 0.0005}])[0]
     firsts, lengths = bursts_in(voltages)

@@ -6,6 +6,7 @@ import pytest
 from rxstream.errors import UserError
 from rxstream_sim.sky import Synthesiser, truth_rows
 from rxstream_sim.sky.description import Pulse
+from rxstream_sim.sky.scene import Scene
 from rxstream_sim.sky.waveform import Waveform
 from tests.sim.witness import START_S, decibels, decode, noiseless, place_at, power, small_site
 
@@ -36,6 +37,13 @@ def test_snr_db_and_the_truth_hold_under_any_pulse(pulse, fraction):
     assert fraction or peak_db == pytest.approx(23, abs=0.1)
     shaped, usual = (Synthesiser(each, SITE, [0]).voltages(START, 500) for each in (sky, noiseless(point=[point])))
     assert np.abs(shaped - usual).max() > 0.1 * np.abs(usual).max()
+
+
+def test_the_range_response_follows_a_filters_ringing():
+    sky = noiseless(point=[place_at(SITE, DELAY) | {"snr_db": 0}], pulse={"cutoff_hz": 12_500, "ringing_samples": 32})
+    heard = power(decode(sky, SITE, [DELAY, DELAY + 6], scans=1)[:1])[:, 0]
+    expected = Scene(sky, SITE, None).response.range_gain([0, -6])
+    assert heard[1] / heard[0] == pytest.approx(expected[1] / expected[0], rel=0.05) and heard[1] > 0.01
 
 
 def test_a_volume_keeps_its_snr_under_a_wide_pulse():
