@@ -1,13 +1,14 @@
-"""Imaging and geolocating 12,000 cells of Level 1, with the plain decoder timed in the same run."""
+"""Imaging and geolocating two storms, and 12,000 synthetic cells of Level 1, beside the plain decoder."""
 
 import numpy as np
 
 from benchmarks.common import SITE, processor_seconds, window_of
-from rxstream import LocateStage
+from rxstream import DecodeStage, LocateStage
 from rxstream.decode.plain import PlainDecoder
 from tests.support.visibilities import cells_of, echo
 
 CELLS = 12_000
+ROUNDS = 7
 CASES = (
     ("fit, points", (0, 0), {}, CELLS),
     ("fit, 1 deg wide", (1, 0.3), {}, CELLS),
@@ -30,7 +31,20 @@ def measure(extent_deg: tuple[float, float], settings: dict, count: int) -> tupl
     return ready_s, np.median([processor_seconds(lambda: stage.run(cells)) for _ in range(3)]) * CELLS / count
 
 
+def measure_storm(sky_name: str) -> None:
+    """The plain decoder and the imager take turns, so that a change in the host's speed affects both."""
+    window, plain, stage = window_of(sky_name, second=1), PlainDecoder(SITE), LocateStage(SITE)
+    cells = DecodeStage(SITE).run(window)[0]
+    flagged = 1 - stage.run(cells)[0].valid.mean()
+    jobs = (lambda: plain.detect(window.decoded), lambda: stage.run(cells))
+    plain_s, locate_s = np.median([[processor_seconds(job) for job in jobs] for _ in range(ROUNDS)], axis=0)
+    print(f"{sky_name:<10}{len(cells):>8}{flagged:>9.1%}{plain_s:>9.3f}{locate_s:>10.3f}{locate_s / plain_s:>10.2f}")
+
+
 if __name__ == "__main__":
+    print(f"{'sky':<10}{'cells':>8}{'flagged':>9}{'plain s':>9}{'locate s':>10}{'of plain':>10}")
+    for name in ("storm", "scatter"):
+        measure_storm(name)
     plain, samples = PlainDecoder(SITE), window_of("quiet").decoded
     print(f"plain decoder: {np.median([processor_seconds(lambda: plain.detect(samples)) for _ in range(9)]):.3f} s")
     print(f"{'case':<18}{'ready s':>9}{f'{CELLS} cells, s':>16}{'us a cell':>11}")

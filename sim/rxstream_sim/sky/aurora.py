@@ -47,14 +47,23 @@ def aurora_source(scene: Scene, name: str, aurora: Aurora) -> Scheduled:
 
 
 def layer_source(scene: Scene, name: str, layer: Layer) -> Scheduled:
-    """A sheet whose Doppler shift follows azimuth, as in a steady flow, so that each cell has one direction."""
+    """A sheet whose Doppler shift follows azimuth, as in a steady flow, so that each cell has one direction.
+
+    With ``scatterers``, the sheet is that many points at random azimuths, and a cell mixes those near its range.
+    """
     gates = np.ptp(layer.path_km) / scene.site.gate_km + 1
     bins = np.ptp(layer.doppler_hz) / scene.response.bin_hz + 1
     count = max(_MIN_SCATTERERS, math.ceil(_LAYER_SCATTERERS_PER_CELL * gates * bins))
     points = even_points(scene, name, count)
+    layer_dopplers_hz = np.interp(points[:, 1], [0, 1], layer.doppler_hz)
+    if layer.scatterers:
+        # Each run of points moves to one place and keeps its Doppler shifts, which make up that place's spectrum.
+        places = scene.random("scatterers", name).random((layer.scatterers, 3))
+        places[:, 0] = (np.arange(layer.scatterers) + 0.5) / layer.scatterers
+        points = places[(points[:, 0] * layer.scatterers).astype(int)]
     positions_m = _sheet_m(scene, layer, points)
     centre_m = _sheet_m(scene, layer, np.full((1, 3), 0.5))[0]
-    dopplers_hz = scene.heard_hz(positions_m, np.interp(points[:, 1], [0, 1], layer.doppler_hz))
+    dopplers_hz = scene.heard_hz(positions_m, layer_dopplers_hz)
     cloud = Cloud(scene, name, centre_m, positions_m, dopplers_hz, 0, layer.snr_db)
     return Scheduled(scene.timeline, cloud, scene.timeline.span(layer))
 

@@ -129,3 +129,6 @@ class Layer(Event):
     azimuth_deg: Annotated[tuple[Azimuth, Azimuth], Ascending] = Field(description="Clockwise from boresight")
     doppler_hz: tuple[DopplerHz, DopplerHz] = Field(description="At the left edge and at the right")
     snr_db: SnrDb
+    scatterers: int | None = Field(
+        None, ge=1, le=1_000_000, description="This many, each at a random azimuth and with the whole Doppler spectrum"
+    )
