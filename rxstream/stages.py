@@ -1,6 +1,6 @@
 """The two stages of the chain. The daemons and ``rxstream process`` are both thin loops around them.
 
-    Window -> DecodeStage (screen, decode) -> Cells -> LocateStage (image, geolocate) -> Echoes
+    Window -> DecodeStage (screen, clean, decode) -> Cells -> LocateStage (image, geolocate) -> Echoes
 
 Neither remembers anything from one integration to the next, so any order and any process gives the same numbers.
 """
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from rxstream.clean import Cleaner
 from rxstream.config import Site
 from rxstream.decode import Decoder
 from rxstream.errors import UserError
@@ -17,6 +18,7 @@ from rxstream.imaging import Imager, Sources
 from rxstream.imaging.recalibrate import with_correction_in_force
 from rxstream.imaging.sidelobes import are_sidelobes
 from rxstream.products import Cells, Echoes, Fault, Flag, Timing, Window
+from rxstream.products.interference_faults import interference_faults
 from rxstream.screen import odd_antennas, own_span, screen
 
 #: The direct signal's pulse reaches a chip past its peak, and the peak may fall between gates.
@@ -36,6 +38,7 @@ class DecodeStage:
         self._site = site
         self._link = Link(site)
         self.decoder = Decoder(site)
+        self._decode = Cleaner(site, self.decoder).decode if site.clean.enabled else self.decoder.decode
 
     def warm_up(self) -> None:
         """Compile everything now, so that the first live second is not late."""
@@ -55,7 +58,7 @@ class DecodeStage:
         antennas, scans = verdict.choose(np.array(site.array.mask))
         if not scans.any():
             return None, verdict.faults
-        cells = self.decoder.decode(window, antennas, scans)
+        cells = self._decode(window, antennas, scans)
         # The range offset may be off by a few gates, so the direct signal is given some room.
         is_echo = np.abs(self._link.beyond_direct(cells)) > 2 * _DIRECT_SIGNAL_CHIPS
         odd = odd_antennas(site, cells, is_echo, own_span(site, window.start_sample))
@@ -63,8 +66,8 @@ class DecodeStage:
             others = antennas & ~np.isin(
                 np.arange(site.antenna_count), [number for fault in odd for number in fault.antennas]
             )
-            cells = self.decoder.decode(window, *verdict.choose(others))
-        return cells, verdict.faults + odd
+            cells = self._decode(window, *verdict.choose(others))
+        return cells, verdict.faults + odd + interference_faults(site, cells)
 
 
 class LocateStage:
@@ -116,6 +119,7 @@ class LocateStage:
             Flag.POOR_FIT: sources.poor_fit,
             Flag.TIMING_UNLOCKED: np.full(len(found), cells.timing_quality == Timing.UNLOCKED),
             Flag.SIDELOBE: are_sidelobes(site, cells, sources),
+            Flag.INTERFERENCE: 10 ** (cells.snr_db[sources.cell] / 10) <= cells.doubtful_snr,
         }
         flags = np.sum([flag.value * applies for flag, applies in conditions.items()], axis=0)
         return {

@@ -34,30 +34,31 @@ class Decoder:
 
     def decode(self, window: Window, antennas_used: np.ndarray, scan_mask: np.ndarray) -> Cells:
         """Decode the antennas and scans that the two boolean arrays choose. Their samples must all be valid."""
+        looks = self.looks(window, antennas_used, scan_mask)
+        power = self.power_map(looks)
+        return self.cells(window, looks, detect(self._site, power, len(looks.antennas) * len(looks.scans)))
+
+    def looks(self, window: Window, antennas_used: np.ndarray, scan_mask: np.ndarray) -> Looks:
+        """The chosen samples as they are, with the feed correction in force."""
         antennas = np.flatnonzero(antennas_used)
-        looks = Looks([window.decoded[antenna] for antenna in antennas], antennas, np.flatnonzero(scan_mask))
-        power = self.power_map(looks, np.abs(self.correction(window).factors[antennas]) ** 2)
-        return self.cells(window, looks, detect(self._site, power, len(antennas) * len(looks.scans)))
+        samples, factors = [window.decoded[antenna] for antenna in antennas], self._correction(window).factors[antennas]
+        return Looks(samples, antennas, np.flatnonzero(scan_mask), factors)
 
-    def correction(self, window: Window) -> Correction:
-        """The feed correction in force."""
-        return self._site.correction_at(to_datetime(window.start_sample, self._site.sample_rate_hz))
-
-    def power_map(self, looks: Looks, weights: np.ndarray) -> np.ndarray:
-        """The first pass: power as (Doppler bin, gate), averaged over the scans and summed over the weighted antennas."""
-        gates = self._site.decode.gates
+    def power_map(self, looks: Looks) -> np.ndarray:
+        """The first pass: power as (Doppler bin, gate), summed over the antennas and averaged over the scans."""
+        gates, weights = self._site.decode.gates, (np.abs(looks.factors) ** 2 / len(looks.scans)).tolist()
         power = self._doppler.empty_power(gates)
         for index, look in self._filtered(looks, np.arange(self._filter.tile_count), self._filter.every_tile):
-            self._doppler.add_power(look, weights[index] / len(looks.scans), power)
+            self._doppler.add_power(look, weights[index], power)
         return self._doppler.power_map(power, gates)
 
     def cells(self, window: Window, looks: Looks, detection: Detection) -> Cells:
         """The second pass: Level 1 of the detected cells."""
-        site, antennas, correction = self._site, looks.antennas, self.correction(window)
+        site, antennas, correction = self._site, looks.antennas, self._correction(window)
         self._power_ratio = detection.power_ratio
         bins, gates = np.divmod(detection.cells, site.decode.gates)
         spectra, (clutter, noise) = self._cross_spectra(
-            looks, correction.factors, bins, gates, (detection.clutter_gates, detection.noise_gates)
+            looks, bins, gates, (detection.clutter_gates, detection.noise_gates)
         )
         noise *= 10 ** (-detection.floor_db / 10)
         baselines = np.triu_indices(site.antenna_count, 1)
@@ -96,6 +97,9 @@ class Decoder:
             10 * np.log10(np.maximum(np.fft.fftshift(self._power_ratio, axes=0), np.float32(1e-6))),
         )
 
+    def _correction(self, window: Window) -> Correction:
+        return self._site.correction_at(to_datetime(window.start_sample, self._site.sample_rate_hz))
+
     def _filtered(self, looks: Looks, tiles: np.ndarray, schedule: Schedule) -> Iterator[tuple[int, Filtered]]:
         """Scan by scan, each antenna's place among the looks, and its filtered tiles."""
         scan_samples, lobes = self._site.scan_samples, looks.main_lobes
@@ -113,9 +117,9 @@ class Decoder:
                 yield index, Filtered(filtered, np.float32(looks.gain / gain), blocks, lobe_index)
 
     def _cross_spectra(
-        self, looks: Looks, factors: np.ndarray, bins: np.ndarray, gates: np.ndarray, bands: tuple[range, ...]
+        self, looks: Looks, bins: np.ndarray, gates: np.ndarray, bands: tuple[range, ...]
     ) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
-        """The four arrays of the cells, and each band's covariance, with the feed corrections applied."""
+        """The four arrays of the cells, and the covariances of the clutter's band and the noise's."""
         site = self._site
         tiles = np.unique(np.concatenate([gates // TILE_GATES, *map(tiles_of, bands)]))
 
@@ -131,12 +135,19 @@ class Decoder:
         cells, moments = (along_tiles(gates[by_gate]), bins[by_gate]), CellMoments(site.antenna_count, len(gates))
         for index, look in self._filtered(looks, tiles, self._filter.schedule(tiles)):
             antenna = looks.antennas[index]
-            self._doppler.pick(look, cells, factors[antenna], moments.look[antenna])
+            self._doppler.pick(look, cells, looks.factors[index], moments.look[antenna])
             for covariance in covariances:
                 covariance.take(antenna, look)
             if index == len(looks.antennas) - 1:
+                if looks.unmix is not None:
+                    moments.look[looks.antennas] = looks.unmix @ moments.look[looks.antennas]
                 moments.add_look()
                 for covariance in covariances:
                     covariance.end_scan()
-        corrections = np.outer(factors, factors.conj())
-        return moments.spectra(np.argsort(by_gate)), [covariance.mean() * corrections for covariance in covariances]
+        used, matrices = np.ix_(looks.antennas, looks.antennas), [covariance.mean() for covariance in covariances]
+        for matrix in matrices:
+            matrix[used] *= np.outer(looks.factors, looks.factors.conj())
+        # The clutter is what lies under each cell, a noise source included. The noise stays free of it.
+        if looks.unmix is not None:
+            matrices[0][used] = looks.unmix @ matrices[0][used] @ looks.unmix.conj().T
+        return moments.spectra(np.argsort(by_gate)), matrices

@@ -21,12 +21,16 @@ class MainLobes(NamedTuple):
 class Looks:
     """``samples`` has one array (sample, 2) for each of ``antennas``, which begins with the first gate's first sample.
 
-    What is decoded is ``gain`` times the samples, plus ``main_lobes``. See ``MatchedFilter.apply`` for ``exact``.
+    What is decoded is ``gain`` times the samples, plus ``main_lobes``, and then each antenna times its one of
+    ``factors``. If the antennas were mixed to null a noise source, the matrix ``unmix`` undoes that for the
+    cross-spectra. See ``MatchedFilter.apply`` for ``exact``.
     """
 
     samples: list[np.ndarray]
     antennas: np.ndarray
     scans: np.ndarray
+    factors: np.ndarray
     exact: bool = True
     gain: float = 1.0
     main_lobes: MainLobes | None = None
+    unmix: np.ndarray | None = None

@@ -1,0 +1,120 @@
+"""Lays out the unknowns of the echo model for the cells that a map shows lit."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.ndimage
+
+from rxstream.clean.echo_model import GROUP, Taps
+from rxstream.config import Site
+from rxstream.decode.fft import plan_fft
+
+#: The tones repeat after this many code periods or a few more. After just one, an echo between two bins would jump.
+_TONE_PERIODS = 1.25
+#: With more than one knot to a block, tones reach this far past the last Doppler bin, as a share of the band.
+_ALIASED_SHARE = 0.06
+#: Tones of less than this SNR would take too little echo to be worth their time.
+_LEAST_SNR = 0.1
+
+
+class Phase(NamedTuple):
+    """The taps that touch the samples ``index``, ``index + run`` and so on, with one entry for each tap or tone."""
+
+    index: int
+    taps: Taps
+    tap_codes: np.ndarray
+    tap_gates: np.ndarray
+    #: Ascending. A tone has the same key in every layout, so that a solution can be carried over.
+    tone_keys: np.ndarray
+    #: As ``wiener.solve`` takes it.
+    prior: tuple[np.ndarray, np.ndarray]
+
+
+class ToneGrid:
+    """The knots and tones of one site, at ``fineness`` knots to a block of the decoder. ``codes`` are sampled."""
+
+    def __init__(self, site: Site, codes: Sequence[np.ndarray], run: int, fineness: int) -> None:
+        self._site, self.run = site, run
+        self._chips = site.scan_samples // run
+        self.hop = max(1, math.ceil(self._chips / site.doppler_bins / fineness))
+        #: Samples of one phase in a segment, padded to whole hops.
+        self.rows = -(-self._chips // self.hop) * self.hop
+        length = _fft_length(_TONE_PERIODS * self.rows / self.hop + 1)
+        self.plan = plan_fft(length)
+        signed = np.fft.fftfreq(length, 1 / length).round().astype(int)
+        # In Doppler bins of the decoder.
+        places = signed * self._chips / (length * self.hop)
+        inside = np.argsort(signed)
+        inside = inside[np.abs(places[inside]) <= (0.5 + _ALIASED_SHARE) * site.doppler_bins]
+        self._signed_bins, self._doppler_bins = signed[inside], np.rint(places[inside]).astype(int) % site.doppler_bins
+        # The map shows a tone dimmed by the sum over a block, and the model dims it by interpolating.
+        cycles = self._signed_bins / length
+        self._snr_gain = 1 / (np.sinc(places[inside] / site.doppler_bins) * np.sinc(cycles)) ** 2
+        self._tone_energy = length * self.hop * (2 + np.cos(2 * np.pi * cycles)) / 3
+        # Each code is laid out from a period and a group before its start to as far as any tap can read.
+        self._code_span = self._chips + self.rows + 4 * GROUP + -(-site.decode.gates // run)
+        self._lead = self._code_span - self.rows - 2 * GROUP
+        places_in_code = np.arange(self._code_span) - self._lead
+        negative = np.concatenate([code[::run][places_in_code % self._chips] < 0 for code in codes]).astype(np.uint8)
+        self._backward, self._forward = (
+            sum(np.roll(negative, direction * bit) << bit for bit in range(GROUP)).astype(np.uint8)  # type: ignore[union-attr]
+            for direction in (1, -1)
+        )
+
+    def interpolation_error(self) -> np.ndarray:
+        """For each Doppler bin, the share of a tone's power that straight lines between knots cannot follow."""
+        cycles = np.fft.fftfreq(self._site.doppler_bins) * self._site.doppler_bins * self.hop / self._chips
+        return 1 - np.sinc(cycles) ** 4 * 3 / (2 + np.cos(2 * np.pi * cycles)) if self.hop > 1 else 0 * cycles
+
+    def phases(self, tap_snrs: Sequence[np.ndarray]) -> list[Phase]:
+        """``tap_snrs`` has one array for each code, as ``tap_snr`` gives it. Phases with no tap are left out."""
+        phases = (self._phase(index, [snr[:, index :: self.run] for snr in tap_snrs]) for index in range(self.run))
+        return [phase for phase in phases if len(phase.tone_keys)]
+
+    def _phase(self, index: int, snrs: list[np.ndarray]) -> Phase:
+        delays = [_grouped(np.flatnonzero(snr.any(axis=0))) for snr in snrs]
+        codes = np.repeat(np.arange(len(snrs)), list(map(len, delays)))
+        by_tap = np.vstack([np.pad(snr.T, ((0, GROUP), (0, 0)))[lit] for snr, lit in zip(snrs, delays, strict=True)])
+        delay = np.concatenate(delays)
+        tap, tone = np.nonzero(by_tap[:, self._doppler_bins])
+        snr = by_tap[tap, self._doppler_bins[tone]] * self._snr_gain[tone]
+        penalties = len(self.plan.twiddles) * self.hop / snr
+        taps = Taps(
+            codes * self._code_span + self._lead - delay,
+            np.searchsorted(tap, np.arange(len(delay) + 1)),
+            self._signed_bins[tone] % len(self.plan.twiddles),
+            self._backward,
+            self._forward,
+            self.hop,
+        )
+        keys = (codes[tap] << 56) + (delay[tap] << 28) + self._signed_bins[tone] + (1 << 27)
+        prior = penalties.astype(np.float32), (1 / (self._tone_energy[tone] + penalties)).astype(np.float32)
+        return Phase(index, taps, codes, delay * self.run + index, keys, prior)
+
+
+def tap_snr(cell_snr: np.ndarray, samples_per_chip: int, most_gates: int) -> np.ndarray:
+    """The SNR to expect of each tap (Doppler bin, gate), from that of the cells; only the strongest gates are kept.
+
+    A gate of the matched filter sums the taps from its own to a chip later. That also leaves a margin around each echo.
+    """
+    padded = np.pad(cell_snr, ((0, 0), (0, samples_per_chip - 1)))
+    snr = scipy.ndimage.uniform_filter1d(padded, samples_per_chip, mode="constant", origin=(samples_per_chip - 1) // 2)
+    snr[snr < _LEAST_SNR] = 0
+    snr[:, np.argsort(-snr.sum(axis=0), kind="stable")[most_gates:]] = 0
+    return snr
+
+
+def _grouped(delays: np.ndarray) -> np.ndarray:
+    """The fewest groups of consecutive delays that cover these ascending ones."""
+    starts: list[int] = []
+    for delay in delays.tolist():
+        if not starts or delay >= starts[-1] + GROUP:
+            starts.append(delay)
+    return (np.array(starts, np.int64)[:, None] + np.arange(GROUP)).ravel()
+
+
+def _fft_length(least: float) -> int:
+    """The shortest length of twos and fives."""
+    return min(5**fives * 2 ** max(1, math.ceil(math.log2(least / 5**fives))) for fives in range(3))
