@@ -165,3 +165,71 @@ _define_operator(operator.add, operator.iadd, "fadd", "add")
 _define_operator(operator.sub, operator.isub, "fsub", "sub")
 _define_operator(operator.mul, operator.imul, "fmul")
 _define_operator(operator.truediv, operator.itruediv, "fdiv")
+
+
+@intrinsic
+def minimum(_typing: Any, first: Any, second: Any) -> Any:
+    """The smaller of each pair of lanes."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *values), *values)
+
+    return _LANES(_LANES, _LANES), generate
+
+
+@intrinsic
+def if_greater(_typing: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
+    """``then if first > second else otherwise``, lane by lane."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *values[:2]), *values[2:])
+
+    return _LANES(_LANES, _LANES, _LANES, _LANES), generate
+
+
+@intrinsic
+def any_greater(_typing: Any, first: Any, second: Any) -> Any:
+    """Whether ``first > second`` in any lane."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *values), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, ir.IntType(WIDTH)(0))
+
+    return types.boolean(_LANES, _LANES), generate
+
+
+@intrinsic
+def nearest_whole(_typing: Any, value: Any) -> Any:
+    """Each lane rounded to a whole number."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.rint.v{WIDTH}f32"), values)
+
+    return _LANES(_LANES), generate
+
+
+@intrinsic
+def add_int16_products(_typing: Any, total: Any, first: Any, second: Any) -> Any:
+    """Read each lane of ``first`` and ``second`` as two int16, and add their dot product to the int32 in ``total``.
+
+    Most processors do this in about the time of one float32 product. ``splat(0)`` is a total of zero.
+    """
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        halves, widened = (ir.VectorType(ir.IntType(bits), 2 * WIDTH) for bits in (16, 32))
+        products = builder.mul(*(builder.sext(builder.bitcast(value, halves), widened) for value in values[1:]))
+        sums = builder.add(*(_shuffled(builder, products, products, range(start, 2 * WIDTH, 2)) for start in (0, 1)))
+        return builder.bitcast(builder.add(builder.bitcast(values[0], sums.type), sums), _VECTOR)
+
+    return _LANES(_LANES, _LANES, _LANES), generate
+
+
+@intrinsic
+def from_int32(_typing: Any, total: Any) -> Any:
+    """A total of ``add_int16_products`` as ordinary lanes."""
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.sitofp(builder.bitcast(values[0], ir.VectorType(ir.IntType(32), WIDTH)), _VECTOR)
+
+    return _LANES(_LANES), generate

@@ -120,6 +120,7 @@ class LocateStage:
             Flag.TIMING_UNLOCKED: np.full(len(found), cells.timing_quality == Timing.UNLOCKED),
             Flag.SIDELOBE: are_sidelobes(site, cells, sources),
             Flag.INTERFERENCE: 10 ** (cells.snr_db[sources.cell] / 10) <= cells.doubtful_snr,
+            Flag.AMBIGUOUS_LOBE: sources.ambiguous_lobe,
         }
         flags = np.sum([flag.value * applies for flag, applies in conditions.items()], axis=0)
         return {

@@ -60,6 +60,15 @@ class Aperture:
         entries = np.concatenate([packed[..., : self.size], cross, cross.conj()], axis=-1, dtype=np.complex64)
         return np.take(entries, self._entry_of_element, axis=-1)
 
+    def transformed(self, packed: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+        """Packed matrix @ C @ matrix^H for each packed C."""
+        # For many cells it is quicker to transform the unit covariances, and combine those in one real product.
+        by_basis = len(packed) > 2 * self.size**2
+        units = np.eye(self.size**2, dtype=np.float32) if by_basis else packed
+        narrow = matrix.astype(np.complex64)
+        transformed = self.pack_matrices(narrow @ self.matrices(units) @ narrow.conj().T)
+        return packed @ transformed if by_basis else transformed
+
     def steering(self, azimuth_rad: np.ndarray, elevation_rad: np.ndarray) -> np.ndarray:
         """The phase factor of each antenna, on a new last axis."""
         return np.exp(1j * (unit_vectors(azimuth_rad, elevation_rad) @ self.positions_rad.T)).astype(np.complex64)

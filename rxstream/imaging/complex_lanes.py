@@ -3,15 +3,18 @@
 A number is a pair of ``Lanes``. A stack of matrices is a float32 array (matrix, row, column, 2, WIDTH).
 """
 
+import math
+
 import numpy as np
+import pyfftw
 
 from rxstream.jit import inlined
-from rxstream.lanes import WIDTH, Lanes, load, maximum, splat, sqrt, store
+from rxstream.lanes import WIDTH, Lanes, load, maximum, nearest_whole, splat, sqrt, store
 
 Complex = tuple[Lanes, Lanes]
 
-_EXP_HALVINGS = 8
-_EXP_LARGEST = 200.0
+_EXP_HALVINGS = 5
+_EXP_LOWEST = -20.0
 
 
 @inlined
@@ -42,17 +45,33 @@ def root(value: Complex) -> Complex:
 
 
 @inlined
+def phasor(angle: Lanes) -> Complex:
+    """exp(j angle), from the series for half of what is left after the whole turns."""
+    turns = angle * (1 / math.tau)
+    half = math.pi * (turns - nearest_whole(turns))
+    square = half * half
+    sine = cosine = splat(1)
+    for order in (10, 8, 6, 4, 2):
+        sine = 1 - square * (1 / (order * (order + 1))) * sine
+        cosine = 1 - square * (1 / ((order + 1) * (order + 2))) * cosine
+    sine, cosine = half * sine, 1 - 0.5 * square * cosine
+    return 1 - 2 * sine * sine, 2 * sine * cosine
+
+
+@inlined
 def exponential(value: Complex) -> Complex:
-    """exp(z) for Re z <= 0, by a short series and repeated squaring. Past |z| = 200 it only stays small."""
-    size = maximum(sqrt(value[0] * value[0] + value[1] * value[1]), splat(_EXP_LARGEST))
-    small = scale(value, (_EXP_LARGEST / 2**_EXP_HALVINGS) / size)
-    # Carrying exp(z) - 1 keeps the precision that the squarings would otherwise lose.
-    less_one = scale(small, splat(1 / 5))
-    for order in (4, 3, 2, 1):
-        less_one = multiply(scale(small, splat(1 / order)), (1 + less_one[0], less_one[1]))
+    """exp(z) for Re z <= 0, by a short series and repeated squaring. Below Re z = -20 it only stays small."""
+    small = maximum(value[0], splat(_EXP_LOWEST)) * (1 / 2**_EXP_HALVINGS)
+    # Carrying exp(x) - 1 keeps the precision that the squarings would otherwise lose.
+    less_one = small * (1 + small * (1 / 2 + small * (1 / 6 + small * (1 / 24 + small * (1 / 120)))))
     for _ in range(_EXP_HALVINGS):
-        less_one = multiply(less_one, (2 + less_one[0], less_one[1]))
-    return 1 + less_one[0], less_one[1]
+        less_one = less_one * (2 + less_one)
+    return scale(phasor(value[1]), 1 + less_one)
+
+
+def empty_stack(matrices: int, rows: int, columns: int) -> np.ndarray:
+    """A stack whose lanes each start on a cache line. This one function is called from Python."""
+    return pyfftw.empty_aligned((matrices, rows, columns, 2, WIDTH), np.float32, n=64)
 
 
 @inlined
@@ -80,9 +99,46 @@ def put_hermitian(stack: np.ndarray, matrix: int, row: int, column: int, value: 
 
 
 @inlined
-def _add_product(total: Complex, left: Complex, right: Complex) -> Complex:
+def add_product(total: Complex, left: Complex, right: Complex) -> Complex:
     """total + left conj(right), in an order that makes four fused operations."""
     return total[0] + left[0] * right[0] + left[1] * right[1], total[1] + left[1] * right[0] - left[0] * right[1]
+
+
+@inlined
+def unpack_cells(packed: np.ndarray, cells: np.ndarray, first: int, stack: np.ndarray, matrix: int) -> None:
+    """Spread the packed covariances of ``cells[first : first + WIDTH]`` into a matrix. The last fills spare lanes."""
+    size = stack.shape[1]
+    for lane in range(WIDTH):
+        cell, entry = cells[min(first + lane, len(cells) - 1)], size
+        for row in range(size):
+            stack[matrix, row, row, 0, lane] = packed[cell, row]
+            for column in range(row + 1, size):
+                stack[matrix, row, column, 0, lane] = packed[cell, entry]
+                stack[matrix, row, column, 1, lane] = packed[cell, entry + 1]
+                entry += 2
+    for row in range(size):
+        put(stack, matrix, row, row, (get(stack, matrix, row, row)[0], splat(0)))
+        for column in range(row + 1, size):
+            put(stack, matrix, column, row, conjugate(get(stack, matrix, row, column)))
+
+
+@inlined
+def times_vector(stack: np.ndarray, vectors: np.ndarray, vector: int, out: int) -> None:
+    """The first matrix of ``stack``, which is Hermitian, times one row of the first matrix of ``vectors``."""
+    for row in range(stack.shape[1]):
+        total = (splat(0), splat(0))
+        for column in range(stack.shape[1]):
+            total = add_product(total, get(vectors, 0, vector, column), get(stack, 0, column, row))
+        put(vectors, 0, out, row, total)
+
+
+@inlined
+def inner_product(vectors: np.ndarray, left: int, right: int) -> Complex:
+    """left^H right, of two rows of the first matrix of ``vectors``."""
+    total = (splat(0), splat(0))
+    for column in range(vectors.shape[2]):
+        total = add_product(total, get(vectors, 0, right, column), get(vectors, 0, left, column))
+    return total
 
 
 @inlined
@@ -93,7 +149,7 @@ def invert_cholesky(stack: np.ndarray, matrix: int, pivots: np.ndarray) -> None:
         for column in range(row + 1):
             known = zero
             for inner in range(column):
-                known = _add_product(known, get(stack, matrix, row, inner), get(stack, matrix, column, inner))
+                known = add_product(known, get(stack, matrix, row, inner), get(stack, matrix, column, inner))
             rest = add(get(stack, matrix, row, column), scale(known, splat(-1)))
             if column < row:
                 put(stack, matrix, row, column, scale(rest, get(stack, matrix, column, column)[0]))
@@ -105,9 +161,7 @@ def invert_cholesky(stack: np.ndarray, matrix: int, pivots: np.ndarray) -> None:
         for column in range(row):
             total = zero
             for inner in range(column, row):
-                total = _add_product(
-                    total, get(stack, matrix, row, inner), conjugate(get(stack, matrix, inner, column))
-                )
+                total = add_product(total, get(stack, matrix, row, inner), conjugate(get(stack, matrix, inner, column)))
             put(stack, matrix, row, column, scale(total, 0 - get(stack, matrix, row, row)[0]))
             put(stack, matrix, column, row, zero)
 
@@ -127,10 +181,10 @@ def sandwich(stack: np.ndarray, lower: int, matrix: int, spare: int) -> None:
                 for inner in range((next_row if out == spare else next_column) + 1):
                     top, bottom = get(stack, left, row, inner), get(stack, left, next_row, inner)
                     near, far = get(stack, right, column, inner), get(stack, right, next_column, inner)
-                    upper_left, upper_right = _add_product(upper_left, top, near), _add_product(upper_right, top, far)
+                    upper_left, upper_right = add_product(upper_left, top, near), add_product(upper_right, top, far)
                     lower_left, lower_right = (
-                        _add_product(lower_left, bottom, near),
-                        _add_product(lower_right, bottom, far),
+                        add_product(lower_left, bottom, near),
+                        add_product(lower_right, bottom, far),
                     )
                 put(stack, out, row, column, upper_left)
                 put(stack, out, row, next_column, upper_right)

@@ -27,7 +27,7 @@ def prefer_cores(evidence: Evidence, bank: SourceBank, fit: Fit) -> Fit:
     if not len(rows):
         return fit
     cells = fit.cells[rows]
-    start = start_from(measurement, cells, bank.search(evidence.filtered[cells], evidence.inverse_clutter))
+    start = start_from(measurement, cells, bank.search(evidence.filtered(cells), evidence.inverse_clutter))
     points = refine(measurement, cells, start, wide=False)
     for _ in range(1, sources.shape[1]):
         points = refine(measurement, cells, with_another(measurement, [bank], cells, points.parameters)[0], wide=False)

@@ -1,22 +1,22 @@
 """The default imager: the likeliest source of each cell, found by trying the cheap explanations first.
 
-1. The best point in the field of view, allowed to widen. Most cells end here.
-2. If that is too wide for its lobe to be trusted, or leaves a sign of width, wide templates.
-3. If the cell is still unexplained, the same over the whole sky.
+1. The best points in the field of view, allowed to widen. Most cells end here.
+2. If that is too wide for its lobe to be trusted, or leaves power that a few more points do not take, wide templates.
+3. If the cell is still unexplained, and is no mixture of points in the field of view, the same over the whole sky.
 4. If more sources are wanted, one more at a time.
 5. If wide sources still leave it unexplained, their compact cores.
 """
 
 import functools
 
-import numpy as np
-
 from rxstream.imaging.aperture import WHOLE_SKY, Aperture, SkyRegion
 from rxstream.imaging.cores import prefer_cores
 from rxstream.imaging.evidence import Evidence
-from rxstream.imaging.likelihood import Fit, Measurement
-from rxstream.imaging.model import AZIMUTH_VARIANCE, ELEVATION_VARIANCE
-from rxstream.imaging.refine import keep_better, lobe_cost, narrow, race, refine, start_from
+from rxstream.imaging.likelihood import Measurement
+from rxstream.imaging.lobes import Lobes
+from rxstream.imaging.point_search import PointSearch
+from rxstream.imaging.refine import narrow
+from rxstream.imaging.region_fit import RegionFit
 from rxstream.imaging.report import report
 from rxstream.imaging.search import Banks
 from rxstream.imaging.several import add_sources
@@ -24,9 +24,6 @@ from rxstream.imaging.sources import Sources
 
 #: The rest of the sky offers noise many more directions to fit, and real antennas hear little from there.
 _OUTSIDE_PRICE = 4.0
-#: Points may have chosen the wrong lobe of a source whose spread of phases over the antennas is this large.
-_TRUSTED_SPREAD_RAD = 0.95
-_FIRST_SPREAD_RAD = 0.35
 
 
 class Fitter:
@@ -38,32 +35,14 @@ class Fitter:
 
     def find(self, measurement: Measurement) -> Sources:
         """One source or more for each cell."""
-        evidence = Evidence(measurement)
-        fit = self._fit_region(evidence, np.arange(len(measurement.covariances)), self._region)
-        lost = np.flatnonzero(evidence.unexplained(fit))
-        if len(lost) and self._region != WHOLE_SKY:
-            keep_better(measurement, fit, lost, self._fit_region(evidence, lost, WHOLE_SKY), _OUTSIDE_PRICE)
+        evidence, search, lobes = Evidence(measurement), PointSearch(measurement), Lobes(measurement)
         banks = self.banks(self._region)
-        fits = [
-            prefer_cores(evidence, banks.points, fit) for fit in add_sources(evidence, banks, fit, self._max_sources)
-        ]
-        return Sources.merged([report(measurement, fit, evidence.unexplained(fit)) for fit in fits])
-
-    def _fit_region(self, evidence: Evidence, cells: np.ndarray, region: SkyRegion) -> Fit:
-        measurement, banks = evidence.measurement, self.banks(region)
-        points = banks.points.search(evidence.filtered[cells], evidence.inverse_clutter)
-        points[:, AZIMUTH_VARIANCE] = _FIRST_SPREAD_RAD**2 / np.maximum(self.aperture.phase_spreads(points)[0], 10)
-        fit = refine(measurement, cells, start_from(measurement, cells, points), wide=True)
-        sources = fit.parameters[:, 1:]
-        by_azimuth, by_elevation = self.aperture.phase_spreads(sources)
-        spread = by_azimuth * sources[:, AZIMUTH_VARIANCE] + by_elevation * sources[:, ELEVATION_VARIANCE]
-        doubtful = np.flatnonzero((spread > _TRUSTED_SPREAD_RAD**2) | evidence.suggests_width(fit))
-        if len(doubtful):
-            decluttered = evidence.decluttered(cells[doubtful])
-            starts = [
-                start_from(measurement, cells[doubtful], bank.search(decluttered, measurement.looks))
-                for bank in banks.wide
-            ]
-            rival = race(measurement, cells[doubtful], starts, lobe_cost(measurement, fit)[doubtful])
-            keep_better(measurement, fit, doubtful, rival, 0)
-        return narrow(measurement, fit)
+        lost = RegionFit(evidence, search, lobes, banks, 0).run(lobes.best.cells)
+        if len(lost) and self._region != WHOLE_SKY:
+            RegionFit(evidence, search, lobes, self.banks(WHOLE_SKY), _OUTSIDE_PRICE).run(lost)
+        in_doubt = lobes.in_doubt()
+        fits = add_sources(evidence, banks, narrow(measurement, lobes.best), self._max_sources)
+        fits = [prefer_cores(evidence, banks.points, fit) for fit in fits]
+        return Sources.merged(
+            [report(measurement, fit, evidence.unexplained(fit), in_doubt[fit.cells]) for fit in fits]
+        )

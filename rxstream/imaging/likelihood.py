@@ -4,14 +4,24 @@ All baselines count, with the weights and the correlations that the model itself
 silent for a wide source, and correlated clutter, which is part of R, pulls no direction towards itself.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-import pyfftw
 
 from rxstream.imaging.aperture import Aperture
-from rxstream.imaging.complex_lanes import get, invert_cholesky, put, put_hermitian, sandwich, trace, trace_of_product
+from rxstream.imaging.clutter import ClutterBasis
+from rxstream.imaging.complex_lanes import (
+    empty_stack,
+    get,
+    invert_cholesky,
+    put,
+    put_hermitian,
+    sandwich,
+    trace,
+    trace_of_product,
+)
 from rxstream.imaging.model import SOURCE_SIZE, STAGING_ROWS, WHITE, add_source
 from rxstream.jit import compiled, inlined
 from rxstream.lanes import WIDTH, load, splat, store
@@ -19,7 +29,9 @@ from rxstream.lanes import WIDTH, load, splat, store
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Cells to fit. Each packed covariance is divided by its mean autospectrum, and so is the clutter."""
+    """Cells to fit. Each packed covariance is divided by its mean autospectrum, less that of any directional
+    interferers. The clutter is divided by its own mean autospectrum.
+    """
 
     aperture: Aperture
     covariances: np.ndarray
@@ -27,6 +39,19 @@ class Measurement:
     #: What multiplies ``clutter`` for each cell.
     clutter_share: np.ndarray
     looks: int
+
+    @functools.cached_property
+    def basis(self) -> ClutterBasis:
+        return ClutterBasis(self.aperture, self.clutter)
+
+    @functools.cached_property
+    def in_basis(self) -> np.ndarray:
+        """The packed covariances in the clutter's eigenbasis."""
+        return self.aperture.transformed(self.covariances, self.basis.vectors.conj().T)
+
+    def excess_power(self, cells: np.ndarray) -> np.ndarray:
+        """The share of each cell's power that is above the clutter."""
+        return np.maximum(1 - self.basis.quiet_power * self.clutter_share[cells], 0.01)
 
     def signal(self, cells: np.ndarray | slice) -> np.ndarray:
         """Packed covariances with the clutter subtracted."""
@@ -46,6 +71,13 @@ class Fit:
     #: tr((R^-1 C - I)^2): about antennas^2 / looks where the model is right.
     misfit: np.ndarray
 
+    @classmethod
+    def empty(cls, cells: np.ndarray, parameters: np.ndarray) -> "Fit":
+        """Rows of infinite cost, which any proposal improves."""
+        rows, count = parameters.shape
+        gradient, information = np.zeros((rows, count)), np.zeros((rows, count, count))
+        return cls(cells, parameters, np.full(rows, np.inf), gradient, information, np.zeros(rows))
+
     def __getitem__(self, rows: np.ndarray) -> "Fit":
         return Fit(**{name: values[rows] for name, values in vars(self).items()})
 
@@ -56,10 +88,8 @@ class Fit:
 
 def evaluate(measurement: Measurement, cells: np.ndarray, parameters: np.ndarray) -> Fit:
     """The likelihood of each row of ``parameters`` for its cell. The cost is infinite where R is not positive."""
-    rows, count = parameters.shape
-    shapes = {"gradient": (rows, count), "information": (rows, count, count), "misfit": (rows,)}
-    fit = Fit(cells, parameters, np.full(rows, np.inf), **{name: np.zeros(shape) for name, shape in shapes.items()})
-    improve(measurement, fit, np.arange(rows), parameters)
+    fit = Fit.empty(cells, parameters)
+    improve(measurement, fit, np.arange(len(cells)), parameters)
     return fit
 
 
@@ -72,7 +102,7 @@ def improve(measurement: Measurement, fit: Fit, rows: np.ndarray, proposals: np.
         (fit.cells, fit.parameters, fit.cost, fit.gradient, fit.information, fit.misfit),
         rows,
         proposals,
-        pyfftw.empty_aligned((proposals.shape[1] + 3, size, size, 2, WIDTH), np.float32, n=64),
+        empty_stack(proposals.shape[1] + 3, size, size),
         better,
     )
     return better
@@ -81,7 +111,7 @@ def improve(measurement: Measurement, fit: Fit, rows: np.ndarray, proposals: np.
 def source_covariances(aperture: Aperture, parameters: np.ndarray) -> np.ndarray:
     """The packed covariance of each row's sources and white power, without clutter."""
     packed = np.empty((len(parameters), aperture.size**2), np.float32)
-    stack = pyfftw.empty_aligned((parameters.shape[1] + 3, aperture.size, aperture.size, 2, WIDTH), np.float32, n=64)
+    stack = empty_stack(parameters.shape[1] + 3, aperture.size, aperture.size)
     _pack_models(aperture.positions_rad, np.ascontiguousarray(parameters), stack, packed)
     return packed
 

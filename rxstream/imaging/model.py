@@ -15,6 +15,7 @@ from rxstream.imaging.complex_lanes import (
     exponential,
     get,
     multiply,
+    phasor,
     put,
     put_hermitian,
     root,
@@ -133,7 +134,7 @@ def _stage(
             turns = (level * cos_elevation + positions_rad[antenna, 2] * sin_elevation) / math.tau
             stack[spare, 0, antenna, 1, lane] = math.tau * (turns - np.rint(turns))
     for antenna in range(len(positions_rad)):
-        put(stack, spare, 0, antenna, exponential((splat(0), get(stack, spare, 0, antenna)[1])))
+        put(stack, spare, 0, antenna, phasor(get(stack, spare, 0, antenna)[1]))
 
 
 @inlined

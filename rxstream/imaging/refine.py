@@ -17,6 +17,8 @@ from rxstream.imaging.step import WHITE_FLOOR, propose
 
 #: Log-likelihood that each source's width must gain. Noise alone gives a point that much in under 1 % of cells.
 _WIDTH_PRICE = 3.0
+#: The score test underestimates that gain, so a point may widen if it promises only this much.
+_LEAST_PROMISE = 1.5
 _MAX_STEPS = 25
 #: A step that promises less log-likelihood than this is under a standard error long, and is taken on trust.
 _LAST_GAIN = 0.3
@@ -32,8 +34,7 @@ def start_from(
     measurement: Measurement, cells: np.ndarray, sources: np.ndarray, white_share: float = 0.03
 ) -> np.ndarray:
     """Parameters that give each source the cell's power above the clutter, less a share that is left white."""
-    clutter_power = measurement.clutter[: measurement.aperture.size].mean()
-    excess = np.maximum(1 - clutter_power * measurement.clutter_share[cells], 0.01)
+    excess = measurement.excess_power(cells)
     parameters = np.insert(sources, WHITE, np.maximum(white_share * excess, WHITE_FLOOR), axis=1)
     parameters[:, 1 + POWER] = (1 - white_share) * excess
     return parameters
@@ -48,10 +49,16 @@ def refine(
     cost_to_beat: np.ndarray | None = None,
 ) -> Fit:
     """The best fit near ``start`` for each of ``cells``. Extents move only if ``wide``."""
-    fit = evaluate(measurement, cells, start.copy())
-    free = wide | ~_is_extent(start.shape[1])
+    return climb(measurement, evaluate(measurement, cells, start.copy()), wide, steps, cost_to_beat)
+
+
+def climb(
+    measurement: Measurement, fit: Fit, wide: bool, steps: int = _MAX_STEPS, cost_to_beat: np.ndarray | None = None
+) -> Fit:
+    """Improve a freshly evaluated fit in place, and return it."""
+    free = wide | ~_is_extent(fit.parameters.shape[1])
     last_gain = max(_LAST_GAIN / measurement.looks, _COST_RESOLUTION)
-    damping = np.zeros(len(cells))
+    damping = np.zeros(len(fit.cells))
     active = np.flatnonzero(np.isfinite(fit.cost))
     for _ in range(steps):
         proposals, gains = propose(fit.parameters, fit.gradient, fit.information, active, free, damping)
@@ -67,6 +74,13 @@ def refine(
         better = improve(measurement, fit, active, proposals[going])
         damping[active] = np.where(better, damping[active] / 6, 4 * damping[active] + 0.5)
     return fit
+
+
+def widen(measurement: Measurement, points: Fit) -> Fit:
+    """Wide fits for those of the points whose first step promises that width may be significant."""
+    rows, free = np.arange(len(points.cells)), np.ones(points.parameters.shape[1], bool)
+    gains = propose(points.parameters, points.gradient, points.information, rows, free, np.zeros(len(rows)))[1]
+    return climb(measurement, points[rows[gains * measurement.looks > _LEAST_PROMISE]], True)
 
 
 def race(measurement: Measurement, cells: np.ndarray, starts: list[np.ndarray], cost_to_beat: np.ndarray) -> Fit:
@@ -94,12 +108,6 @@ def narrow(measurement: Measurement, fit: Fit) -> Fit:
 def lobe_cost(measurement: Measurement, fit: Fit) -> np.ndarray:
     """The cost by which fits in different lobes are compared."""
     return fit.cost + lobe_price(by_source(fit.parameters)[:, :, ELEVATION]).mean(axis=1) / measurement.looks
-
-
-def keep_better(measurement: Measurement, fit: Fit, rows: np.ndarray, rival: Fit, price: float) -> None:
-    """Replace those of the rows where the rival gains more log-likelihood than the price."""
-    better = lobe_cost(measurement, rival) < lobe_cost(measurement, fit)[rows] - price / measurement.looks
-    fit[rows[better]] = rival[better]
 
 
 def _is_extent(parameter_count: int) -> np.ndarray:

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from rxstream.imaging.aperture import Aperture, SkyRegion
+from rxstream.imaging.aperture import Aperture, SkyRegion, unit_vectors
 from rxstream.imaging.grids import point_grid, wide_grid
 from rxstream.imaging.likelihood import source_covariances
 from rxstream.imaging.model import (
@@ -17,6 +17,7 @@ from rxstream.imaging.model import (
     WHITE,
     lobe_price,
 )
+from rxstream.imaging.peaks import Templates
 from rxstream.jit import compiled
 from rxstream.lanes import WIDTH, load, maximum, splat, store
 
@@ -26,6 +27,9 @@ _BATCH_SCORES = 500_000
 _TEMPLATE_WHITE = 0.25
 #: In azimuth and in elevation.
 _WIDE_EXTENTS_DEG = ((2.5, 0.7), (6, 0.7), (3, 3), (6, 2.5))
+#: Each bank of wide templates gives up to this many starts, which are at least this far apart.
+_WIDE_LOBES, _WIDE_LOBE_RAD = 2, np.radians(7)
+_SAME_START_RAD = np.radians(3)
 
 
 class Bank:
@@ -54,6 +58,19 @@ class SourceBank(Bank):
 
     def __init__(self, aperture: Aperture, sources: np.ndarray) -> None:
         super().__init__(aperture, sources, source_covariances(aperture, np.insert(sources, WHITE, 0, axis=1)))
+        self._aperture = aperture
+
+    @functools.cached_property
+    def fronts(self) -> np.ndarray:
+        """The wavefront (source, antenna) from the centre of each."""
+        return self._aperture.steering(self.sources[:, AZIMUTH], self.sources[:, ELEVATION])
+
+    @functools.cached_property
+    def beams(self) -> Templates:
+        """The wavefronts, placed so that their distance is the rms difference of the antennas' phases."""
+        variances, axes = np.linalg.eigh(np.cov(self._aperture.positions_rad.T, bias=True))
+        directions = unit_vectors(self.sources[:, AZIMUTH], self.sources[:, ELEVATION])
+        return Templates(self.fronts.view(np.float32), directions @ (axes * np.sqrt(np.abs(variances))))
 
     def search(self, filtered: np.ndarray, inverse: np.ndarray) -> np.ndarray:
         """The best source for each packed N^-1 C N^-1, given the one packed N^-1."""
@@ -66,21 +83,31 @@ class SourceBank(Bank):
         return self.sources[np.concatenate([batch.argmax(axis=1) for batch in scores])]
 
 
-class WideBank(Bank):
+class WideBank:
     """Sources of one azimuth extent in white noise. With T their covariance, the likeliest at any overall power
     minimises tr(T^-1 C) det(T)^(1 / antennas).
     """
 
     def __init__(self, aperture: Aperture, sources: np.ndarray) -> None:
-        packed = source_covariances(aperture, np.insert(sources, WHITE, _TEMPLATE_WHITE, axis=1))
-        matrices = aperture.matrices(packed)
-        super().__init__(aperture, sources, aperture.pack_matrices(np.linalg.inv(matrices)))
-        self._scale = -np.exp(np.linalg.slogdet(matrices)[1] / aperture.size).astype(np.float32)
+        self.sources, self._size = sources, aperture.size
+        matrices = aperture.matrices(source_covariances(aperture, np.insert(sources, WHITE, _TEMPLATE_WHITE, axis=1)))
+        places = unit_vectors(sources[:, AZIMUTH], sources[:, ELEVATION]) / _WIDE_LOBE_RAD
+        self._templates = Templates(aperture.pack_matrices(np.linalg.inv(matrices)) * aperture.trace_weights, places)
+        self._scale = np.exp(np.linalg.slogdet(matrices)[1] / aperture.size).astype(np.float32)
         self._price = (lobe_price(sources[:, ELEVATION]) / aperture.size).astype(np.float32)
 
     def search(self, decluttered: np.ndarray, looks: int) -> np.ndarray:
         """The best source for each packed covariance whose clutter has been replaced by white noise."""
-        return self.best(decluttered, self._scale * np.exp(self._price / np.float32(looks)))[0]
+        return self.lobes(decluttered, looks, 1, 0.01)[0][:, 0]
+
+    def lobes(self, decluttered: np.ndarray, looks: int, most: int, margin: float) -> tuple[np.ndarray, np.ndarray]:
+        """The best sources (cell, most, parameter) of separate lobes, and their costs less a constant.
+
+        The cost is infinite where no more lobes come within ``margin`` of the best log-likelihood.
+        """
+        scale, ratio = self._scale * np.exp(self._price / np.float32(looks)), np.exp(margin / looks / self._size)
+        chosen, scores = self._templates.troughs(decluttered, scale, most, max(float(ratio), 1.00001))
+        return self.sources[chosen], np.where(chosen >= 0, self._size * np.log(np.maximum(scores, 1e-30)), np.inf)
 
 
 class Banks:
@@ -99,6 +126,20 @@ class Banks:
         extents_rad = np.radians(_WIDE_EXTENTS_DEG).tolist()
         grids = (_sources(*wide_grid(self._aperture, self._region, *extents), *extents) for extents in extents_rad)
         return [WideBank(self._aperture, sources) for sources in grids]
+
+    def wide_starts(self, decluttered: np.ndarray, looks: int, margin: float) -> tuple[np.ndarray, np.ndarray]:
+        """The wide templates within ``margin`` of each covariance's best log-likelihood: its row, and the source."""
+        found = [bank.lobes(decluttered, looks, _WIDE_LOBES, margin) for bank in self.wide]
+        sources, costs = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
+        kept = costs <= costs.min(axis=1, keepdims=True) + margin / looks
+        # Banks of different extents mostly agree on the direction, and one fit from there is enough.
+        azimuths, elevations, by_column = (
+            np.ascontiguousarray(values.T) for values in (sources[..., AZIMUTH], sources[..., ELEVATION], costs)
+        )
+        for column, (azimuth, elevation, cost) in enumerate(zip(azimuths, elevations, by_column, strict=True)):
+            near = (np.abs(azimuths - azimuth) < _SAME_START_RAD) & (np.abs(elevations - elevation) < _SAME_START_RAD)
+            kept[:, column] &= ~(near & (by_column < cost)).any(axis=0)
+        return np.nonzero(kept)[0], sources[kept]
 
     @functools.cached_property
     def patches(self) -> SourceBank:

@@ -65,7 +65,7 @@ def _reconsider(measurement: Measurement, banks: Banks, fit: Fit, cost_to_beat: 
 def _narrower_firsts(evidence: Evidence, banks: Banks, cells: np.ndarray) -> list[np.ndarray]:
     """The best single source may be one wide blur over two, so the second is also sought beside narrower ones."""
     measurement = evidence.measurement
-    point = banks.points.search(evidence.filtered[cells], evidence.inverse_clutter)
+    point = banks.points.search(evidence.filtered(cells), evidence.inverse_clutter)
     patch = banks.wide[0].search(evidence.decluttered(cells), measurement.looks)
     starts = [start_from(measurement, cells, source, white_share=0.5) for source in (point, patch)]
     return [refine(measurement, cells, start, wide=False, steps=2).parameters for start in starts]

@@ -14,6 +14,8 @@ class Sources:
     cell: np.ndarray
     source: np.ndarray
     poor_fit: np.ndarray
+    #: A direction in another lobe fits nearly as well.
+    ambiguous_lobe: np.ndarray
     #: The direction is the field of view's best, but the sky is brighter somewhere else.
     brighter_outside: np.ndarray
     azimuth_deg: np.ndarray
@@ -35,6 +37,7 @@ class Sources:
             "cell": cell,
             "source": np.zeros(len(cell), int),
             "poor_fit": np.zeros(len(cell), bool),
+            "ambiguous_lobe": np.zeros(len(cell), bool),
             "brighter_outside": np.zeros(len(cell), bool),
         }
         return cls(**(columns | measured))

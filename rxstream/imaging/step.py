@@ -12,7 +12,7 @@ from rxstream.jit import compiled, inlined
 WHITE_FLOOR = 4e-4
 MAX_AZIMUTH_EXTENT_RAD = math.radians(20)
 MAX_ELEVATION_EXTENT_RAD = math.radians(10)
-_MAX_TURN_RAD = math.radians(4)
+MAX_TURN_RAD = math.radians(4)
 
 
 @compiled
@@ -64,10 +64,10 @@ def _step_limits(parameters: np.ndarray, lowest: np.ndarray, highest: np.ndarray
     lowest[WHITE], highest[WHITE] = max(WHITE_FLOOR - parameters[WHITE], -0.95 * parameters[WHITE]), 2.0
     for first in range(1, len(parameters), SOURCE_SIZE):
         elevation = parameters[first + ELEVATION]
-        highest[first + AZIMUTH] = _MAX_TURN_RAD / max(math.cos(elevation), 0.05)
+        highest[first + AZIMUTH] = MAX_TURN_RAD / max(math.cos(elevation), 0.05)
         lowest[first + AZIMUTH] = -highest[first + AZIMUTH]
         # A level array has no slope at the horizon, so a fit that landed on it could never leave.
-        lowest[first + ELEVATION], highest[first + ELEVATION] = -min(_MAX_TURN_RAD, 0.75 * elevation), _MAX_TURN_RAD
+        lowest[first + ELEVATION], highest[first + ELEVATION] = -min(MAX_TURN_RAD, 0.75 * elevation), MAX_TURN_RAD
         lowest[first + POWER], highest[first + POWER] = -0.75 * parameters[first + POWER], 2.0
         for place, widest in (
             (AZIMUTH_VARIANCE, MAX_AZIMUTH_EXTENT_RAD),
@@ -75,7 +75,7 @@ def _step_limits(parameters: np.ndarray, lowest: np.ndarray, highest: np.ndarray
         ):
             variance = parameters[first + place]
             lowest[first + place] = -variance
-            highest[first + place] = min(widest**2 - variance, 3 * variance + _MAX_TURN_RAD**2 / 4)
+            highest[first + place] = min(widest**2 - variance, 3 * variance + MAX_TURN_RAD**2 / 4)
 
 
 @inlined
