@@ -1,5 +1,6 @@
 """The imagers' errors on echoes of known direction. Give a file name to draw the plots too."""
 
+import itertools
 import sys
 
 import numpy as np
@@ -8,7 +9,10 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from benchmarks.common import SITE, window_of
 from rxstream import DecodeStage, LocateStage
+from rxstream.config import Site
 from rxstream.imaging import Imager
+from tests.imaging.hard_cases import WRONG_LOBE_KM, auroral_rows, auroral_windows, with_interferers
+from tests.support.sites import small_site
 from tests.support.visibilities import cells_of, cramer_rao_deg, echo
 
 RNG = np.random.default_rng(0)
@@ -18,6 +22,7 @@ FIT, SUPPRESSED, SEVERAL = (
 )
 SNRS_DB = (3, 10, 20)
 STORM_ALTITUDE_KM = 105
+WRONG_LOBE_DEG = 8
 
 
 def directions(count: int, right_deg: float = 40) -> np.ndarray:
@@ -62,6 +67,42 @@ def storm_altitude_errors_km() -> np.ndarray:
     decode, locate = DecodeStage(SITE), LocateStage(SITE)
     seconds = [locate.run(decode.run(window_of("storm", second))[0])[0] for second in range(3)]
     return np.concatenate([echoes.altitude[np.isfinite(echoes.altitude)] for echoes in seconds]) - STORM_ALTITUDE_KM
+
+
+def valid_and_wrong(site: Site, snr_db: float, interferers_db: tuple[float, ...] = (), **options: object) -> str:
+    """The share of rows that are valid, and the share of those that are in a wrong lobe."""
+    truth = directions(4000)
+    cells = cells_of(site, RNG, echo(site, RNG, *truth, snr_db, **options), with_interferers(site, interferers_db))
+    echoes = LocateStage(site).run(cells)[0]
+    errors = [echoes.azimuth - site.receiver.heading_deg, echoes.raw_elevation] - truth
+    wrong = np.hypot(*((errors + 180) % 360 - 180)) > WRONG_LOBE_DEG
+    return shares(echoes.valid == 1, wrong)
+
+
+def shares(valid: np.ndarray, wrong: np.ndarray) -> str:
+    return f"{100 * valid.mean():.1f}, {100 * wrong[valid].sum() / max(1, valid.sum()):.2f} %"
+
+
+def print_lobes() -> None:
+    sites = (SITE, small_site())
+    print("\n| Echo | Ten antennas: valid, and wrong among those | Six antennas |")
+    cases = {f"Steady point, {snr_db} dB": {"snr_db": snr_db, "steady": True} for snr_db in (3, 5)}
+    for extent, snr_db in itertools.product(((3, 1), (6, 1), (6, 3)), (3, 10)):
+        cases[f"Extent {pair(extent, 0)}, {snr_db} dB"] = {"snr_db": snr_db, "extent_deg": extent}
+    for powers_db in ((10,), (30,), (30, 30)):
+        name = f"Steady point, 8 dB, under interferers of {pair(powers_db, 0)} dB"
+        cases[name] = {"snr_db": 8, "steady": True, "interferers_db": powers_db}
+    for name, case in cases.items():
+        print(f"| {name} | {' | '.join(valid_and_wrong(site, **case) for site in sites)} |")
+    print("\n| Antennas | Away | Rows | Valid, and wrong among those |")
+    for site, volumes in zip(sites, (12, 60), strict=True):
+        windows = auroral_windows(site, volumes)
+        for away in ((), *site.antennas_by_radio):
+            flags, errors_km = auroral_rows(site, windows, away)
+            names = pair(away, 0) or "none"
+            print(
+                f"| {site.antenna_count} | {names} | {len(flags):,} | {shares(flags == 0, errors_km > WRONG_LOBE_KM)} |"
+            )
 
 
 def pair(values: np.ndarray, digits: int = 2) -> str:
@@ -121,5 +162,6 @@ if __name__ == "__main__":
         f"\nStorm: {len(storm_km)} cells, median altitude error {np.median(storm_km):+.2f} km, "
         f"median size {np.median(np.abs(storm_km)):.1f} km"
     )
+    print_lobes()
     if len(sys.argv) > 1:
         draw(points, wide, storm_km).savefig(sys.argv[1], dpi=110)

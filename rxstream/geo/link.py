@@ -6,6 +6,7 @@ import numpy as np
 import pymap3d
 
 from rxstream.config import Site
+from rxstream.geo.ellipsoid import Geodetic
 from rxstream.products import Cells
 from rxstream.timebase import to_datetime
 
@@ -52,6 +53,9 @@ class Link:
         )
         self._transmitter_m = np.array(pymap3d.geodetic2enu(*transmitter, *self._origin))
         self.direct_path_km = float(np.linalg.norm(self._transmitter_m)) / 1000
+        # The receiver and its axes, in Earth-centred coordinates.
+        self._centre_m = np.array(pymap3d.geodetic2ecef(*self._origin))[:, None]
+        self._to_centred = np.array(pymap3d.enu2uvw(*np.eye(3), *self._origin[:2]))
 
     def path_km(self, cells: Cells) -> np.ndarray:
         """The true total path of Level 1 cells."""
@@ -87,16 +91,13 @@ class Link:
                 elevation = raw_elevation - np.nan_to_num(geocentral_angle)
                 direction, range_m = self._along(path_m, azimuth, elevation)
         echo_m = direction * range_m
-        placed = np.isfinite(range_m)
-        latitude, longitude, altitude_m = (
-            np.where(placed, values, np.nan) for values in pymap3d.enu2geodetic(*np.nan_to_num(echo_m), *self._origin)
-        )
+        place = Geodetic(self._centre_m + self._to_centred @ echo_m)
         bragg = (self._transmitter_m[:, None] - echo_m) / (path_m - range_m) - direction
-        east, north, up = pymap3d.uvw2enu(*pymap3d.enu2uvw(*bragg, *self._origin[:2]), latitude, longitude)
+        east, north, up = place.east_north_up(self._to_centred @ bragg)
         return Positions(
-            latitude_deg=latitude,
-            longitude_deg=longitude,
-            altitude_km=altitude_m / 1000,
+            latitude_deg=place.latitude_deg,
+            longitude_deg=place.longitude_deg,
+            altitude_km=place.altitude_m / 1000,
             slant_range_km=range_m / 1000,
             elevation_deg=raw_elevation_deg + np.degrees(elevation - raw_elevation),
             bragg_azimuth_deg=compass_deg(np.degrees(np.arctan2(east, north))),

@@ -9,7 +9,7 @@ import numpy as np
 from rxstream.imaging.evidence import Evidence
 from rxstream.imaging.likelihood import Fit, source_covariances
 from rxstream.imaging.model import AZIMUTH, AZIMUTH_VARIANCE, ELEVATION, POWER, by_source
-from rxstream.imaging.refine import refine, start_from
+from rxstream.imaging.refine import refine
 from rxstream.imaging.search import SourceBank
 from rxstream.imaging.several import with_another
 
@@ -19,16 +19,18 @@ _LEAST_EXCESS, _LEAST_SIGMAS = 1.5, 6.0
 _COMPACT_SHARE = 0.5
 
 
-def prefer_cores(evidence: Evidence, bank: SourceBank, fit: Fit) -> Fit:
-    """Where wide sources leave a cell unexplained, put as many points in their place if the long baselines agree."""
+def prefer_cores(evidence: Evidence, bank: SourceBank, fit: Fit, best_points: np.ndarray) -> Fit:
+    """Where wide sources leave a cell unexplained, put as many points in their place if the long baselines agree.
+
+    ``best_points`` holds the parameters of the best single point for each row of the fit.
+    """
     measurement, aperture = evidence.measurement, evidence.measurement.aperture
     sources = by_source(fit.parameters)
     rows = np.flatnonzero(evidence.unexplained(fit) & sources[:, :, AZIMUTH_VARIANCE:].any(axis=(1, 2)))
     if not len(rows):
         return fit
     cells = fit.cells[rows]
-    start = start_from(measurement, cells, bank.search(evidence.filtered(cells), evidence.inverse_clutter))
-    points = refine(measurement, cells, start, wide=False)
+    points = refine(measurement, cells, best_points[rows], wide=False)
     for _ in range(1, sources.shape[1]):
         points = refine(measurement, cells, with_another(measurement, [bank], cells, points.parameters)[0], wide=False)
 

@@ -33,16 +33,21 @@ class Fitter:
         self.aperture, self._region, self._max_sources = aperture, region, max_sources
         self.banks = functools.cache(functools.partial(Banks, aperture))
 
+    def build_banks(self) -> None:
+        """Build now the templates that would otherwise be built at their first use."""
+        for banks in map(self.banks, (self._region, WHOLE_SKY)):
+            _ = banks.points.beams, banks.wide
+
     def find(self, measurement: Measurement) -> Sources:
         """One source or more for each cell."""
         evidence, search, lobes = Evidence(measurement), PointSearch(measurement), Lobes(measurement)
         banks = self.banks(self._region)
-        lost = RegionFit(evidence, search, lobes, banks, 0).run(lobes.best.cells)
+        lost, points = RegionFit(evidence, search, lobes, banks, 0).run(lobes.best.cells)
         if len(lost) and self._region != WHOLE_SKY:
             RegionFit(evidence, search, lobes, self.banks(WHOLE_SKY), _OUTSIDE_PRICE).run(lost)
         in_doubt = lobes.in_doubt()
         fits = add_sources(evidence, banks, narrow(measurement, lobes.best), self._max_sources)
-        fits = [prefer_cores(evidence, banks.points, fit) for fit in fits]
+        fits = [prefer_cores(evidence, banks.points, fit, points[fit.cells]) for fit in fits]
         return Sources.merged(
             [report(measurement, fit, evidence.unexplained(fit), in_doubt[fit.cells]) for fit in fits]
         )

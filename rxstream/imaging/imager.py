@@ -35,7 +35,7 @@ class Imager:
         self._fitter_for = functools.lru_cache(maxsize=2)(self._make_fitter)
 
     def warm_up(self) -> None:
-        """Image a few cells of random phases, which nothing explains and so every search is tried on."""
+        """Build the templates, and image a few cells of random phases to compile the loops."""
         antennas = np.array(self._site.array.mask)
         if antennas.sum() >= MIN_ANTENNAS:
             fitter = self._fitter(antennas)
@@ -44,6 +44,10 @@ class Imager:
             white = aperture.pack_matrices(np.eye(aperture.size))
             covariances = 0.9 * aperture.pack_matrices(fronts * fronts.conj().transpose(0, 2, 1)) + 0.1 * white
             self._method(fitter).find(Measurement(aperture, covariances, white, np.full(4, 0.1, np.float32), looks=100))
+            if self._site.imaging.method == "fit":
+                fitter.build_banks()
+            # The check for a phase slip has a search of its own.
+            fitter.banks(self._region).points.search(covariances, white)
 
     def image(self, cells: Cells, antennas: np.ndarray) -> Sources:
         """At least one row for each cell."""

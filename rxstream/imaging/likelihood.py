@@ -135,7 +135,7 @@ def _improve(
     traces = np.empty((count + 2, count + 3, WIDTH), np.float32)
     for first in range(0, len(rows), WIDTH):
         live = min(WIDTH, len(rows) - first)
-        _build_model(positions_rad, proposals, first, staging, stack)
+        _build_model(positions_rad, proposals, first, staging, stack, True)
         for lane in range(WIDTH):
             cell = cells[rows[first + min(lane, live - 1)]]
             staging[size * size, lane] = clutter_share[cell]
@@ -175,7 +175,12 @@ def _whiten(stack: np.ndarray, pivots: np.ndarray, traces: np.ndarray) -> None:
 
 @compiled
 def _build_model(
-    positions_rad: np.ndarray, parameters: np.ndarray, first_cell: int, staging: np.ndarray, stack: np.ndarray
+    positions_rad: np.ndarray,
+    parameters: np.ndarray,
+    first_cell: int,
+    staging: np.ndarray,
+    stack: np.ndarray,
+    derivatives: bool,
 ) -> None:
     count = parameters.shape[1]
     model, spare, zero = count, count + 2, splat(0)
@@ -185,7 +190,7 @@ def _build_model(
         for column in range(len(positions_rad)):
             put(stack, model, row, column, (load(staging, 0) if row == column else zero, zero))
     for first_parameter in range(1, count, SOURCE_SIZE):
-        add_source(positions_rad, parameters, first_cell, first_parameter, staging, stack, model, spare)
+        add_source(positions_rad, parameters, first_cell, first_parameter, staging, stack, model, spare, derivatives)
 
 
 @inlined
@@ -219,7 +224,7 @@ def _pack_models(positions_rad: np.ndarray, parameters: np.ndarray, stack: np.nd
     size, model = len(positions_rad), parameters.shape[1]
     staging = np.empty((STAGING_ROWS, WIDTH), np.float32)
     for first in range(0, len(parameters), WIDTH):
-        _build_model(positions_rad, parameters, first, staging, stack)
+        _build_model(positions_rad, parameters, first, staging, stack, False)
         for lane in range(min(WIDTH, len(parameters) - first)):
             entry = size
             for row in range(size):

@@ -12,10 +12,10 @@ from rxstream.imaging.likelihood import Measurement
 from rxstream.imaging.point_search import PointSearch
 from rxstream.imaging.search import SourceBank
 
-#: The share of a cell's echo that one, two and three points may leave, if no wide source is to be sought in it.
-_COMPACT_LEFT = (0.25, 0.17, 0.08)
-#: The same, if no source is to be sought elsewhere in the sky.
-_COMPLETE_LEFT = (0.25, 0.25, 0.2)
+#: The share of a cell's echo that one, two and three points may leave.
+_MOST_LEFT = (0.22, 0.25, 0.2)
+#: Noise lets a few points fit a weak wide source. So each further point must leave this much less, over the SNR.
+_NOISE_ALLOWANCE = 0.17
 #: A point that the search is free to place takes up about this many antennas' worth of noise.
 _NOISE_TAKEN = 2.5
 #: With fewer antennas, a few points would fit any source. Their searches are cheap in any case.
@@ -44,17 +44,17 @@ def find_mixtures(
     size, found = measurement.aperture.size, Mixture(*np.zeros((2, len(cells)), bool))
     rows, fronts = np.arange(len(cells) if size >= LEAST_ANTENNAS else 0), best_fronts[:, None]
     to_basis = measurement.basis.vectors.conj().astype(np.complex64)
-    for count, (compact_left, complete_left) in enumerate(zip(_COMPACT_LEFT, _COMPLETE_LEFT, strict=True), start=1):
+    for count, most_left in enumerate(_MOST_LEFT, start=1):
         if not len(rows):
             break
         rest, floor = search.behind(cells[rows], fronts), search.floor[cells[rows]]
         whole, strongest = search.dominant.trace[cells[rows]], search.dominant.value[cells[rows]]
-        left = (rest.trace / (size - count) - floor) / np.maximum(whole / size - floor, 1e-6)
-        found.compact[rows] |= left < compact_left
+        left, echo = rest.trace / (size - count) - floor, whole / size - floor
+        found.compact[rows] |= left + _NOISE_ALLOWANCE * (count - 1) * floor < most_left * echo
         taken = whole - rest.trace - _NOISE_TAKEN * (count - 1) * floor
-        found.complete[rows] |= (left < complete_left) & (~missed[rows] | (taken > strongest))
+        found.complete[rows] |= (left < most_left * echo) & (~missed[rows] | (taken > strongest))
         going = ~found.compact[rows] | ~found.complete[rows]
-        rows = rows[going & (count < len(_COMPACT_LEFT))]
+        rows = rows[going & (count < len(_MOST_LEFT))]
         if len(rows):
             following = bank.fronts[search.peaks(bank, cells[rows], rest.vector[going], 1)[:, 0]] @ to_basis
             fronts = np.concatenate([fronts[going], following[:, None]], axis=1)

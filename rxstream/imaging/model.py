@@ -59,6 +59,7 @@ def add_source(
     stack: np.ndarray,
     model: int,
     spare: int,
+    derivatives: bool,
 ) -> None:
     """Add one source of sixteen cells to ``stack[model]``, and put its derivative by parameter p in ``stack[p]``."""
     _stage(positions_rad, parameters, first_cell, first_parameter, staging, stack, spare)
@@ -88,6 +89,9 @@ def add_source(
             )
             shape = multiply(point, taper) if row != column else (splat(1), zero)
             visibility = scale(shape, power)
+            put_hermitian(stack, model, row, column, add(get(stack, model, row, column), visibility))
+            if not derivatives:
+                continue
             by_azimuth = add(
                 add((zero, azimuth_slope), _chain(by_azimuth_terms, azimuth_curve, zero - azimuth_slope)),
                 _chain(by_elevation_terms, mixed_slope, zero - azimuth_slope),
@@ -96,7 +100,6 @@ def add_source(
                 add((zero, elevation_slope), _chain(by_azimuth_terms, mixed_slope, along * sin_elevation)),
                 _chain(by_elevation_terms, elevation_curve, zero - elevation_slope),
             )
-            put_hermitian(stack, model, row, column, add(get(stack, model, row, column), visibility))
             put_hermitian(stack, first_parameter + POWER, row, column, shape)
             for parameter, logarithmic in (
                 (AZIMUTH, by_azimuth),

@@ -44,6 +44,6 @@ class PointSearch:
         if bank not in self._scales:
             in_basis = bank.fronts @ to_antennas.conj().T
             self._scales[bank] = 1 / ((1 / self._loaded) @ (in_basis.real**2 + in_basis.imag**2).T)
-        weights = (vectors * (1 / np.sqrt(self._noise[cells]))) @ to_antennas
+        weights = (vectors * (1 / np.sqrt(self._loaded))[self._level[cells]]) @ to_antennas
         ratio = _LEAST_HEIGHT if most > 1 else 0.999
         return bank.beams.peaks_of_power(weights, self._scales[bank], self._level[cells], most, ratio)

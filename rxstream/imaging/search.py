@@ -27,9 +27,10 @@ _BATCH_SCORES = 500_000
 _TEMPLATE_WHITE = 0.25
 #: In azimuth and in elevation.
 _WIDE_EXTENTS_DEG = ((2.5, 0.7), (6, 0.7), (3, 3), (6, 2.5))
-#: Each bank of wide templates gives up to this many starts, which are at least this far apart.
-_WIDE_LOBES, _WIDE_LOBE_RAD = 2, np.radians(7)
-_SAME_START_RAD = np.radians(3)
+#: The starts that one bank of wide templates gives a cell are at least this far apart.
+_WIDE_LOBE_RAD = np.radians(7)
+#: Fits that start closer than this, in azimuth and in elevation, end in the same place.
+SAME_START_RAD = np.radians(3)
 
 
 class Bank:
@@ -127,9 +128,14 @@ class Banks:
         grids = (_sources(*wide_grid(self._aperture, self._region, *extents), *extents) for extents in extents_rad)
         return [WideBank(self._aperture, sources) for sources in grids]
 
-    def wide_starts(self, decluttered: np.ndarray, looks: int, margin: float) -> tuple[np.ndarray, np.ndarray]:
-        """The wide templates within ``margin`` of each covariance's best log-likelihood: its row, and the source."""
-        found = [bank.lobes(decluttered, looks, _WIDE_LOBES, margin) for bank in self.wide]
+    def wide_starts(
+        self, decluttered: np.ndarray, looks: int, most: int, margin: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Up to ``most`` templates of each wide bank, within ``margin`` of the best log-likelihood of any.
+
+        Returns the row of ``decluttered`` that each is for, and its source.
+        """
+        found = [bank.lobes(decluttered, looks, most, margin) for bank in self.wide]
         sources, costs = (np.concatenate(parts, axis=1) for parts in zip(*found, strict=True))
         kept = costs <= costs.min(axis=1, keepdims=True) + margin / looks
         # Banks of different extents mostly agree on the direction, and one fit from there is enough.
@@ -137,7 +143,7 @@ class Banks:
             np.ascontiguousarray(values.T) for values in (sources[..., AZIMUTH], sources[..., ELEVATION], costs)
         )
         for column, (azimuth, elevation, cost) in enumerate(zip(azimuths, elevations, by_column, strict=True)):
-            near = (np.abs(azimuths - azimuth) < _SAME_START_RAD) & (np.abs(elevations - elevation) < _SAME_START_RAD)
+            near = (np.abs(azimuths - azimuth) < SAME_START_RAD) & (np.abs(elevations - elevation) < SAME_START_RAD)
             kept[:, column] &= ~(near & (by_column < cost)).any(axis=0)
         return np.nonzero(kept)[0], sources[kept]
 
