@@ -20,7 +20,8 @@ WIDTH = 16
 Lanes = Any
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-_INT16_VECTOR = ir.VectorType(ir.IntType(16), WIDTH)
+_INT16_VECTOR, _INT32_VECTOR = ir.VectorType(ir.IntType(16), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+_HALF_WORD = ir.Constant(_INT32_VECTOR, [16] * WIDTH)
 
 
 class _LanesType(types.Type):
@@ -69,10 +70,9 @@ def load_complex(_typing: Any, array: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if array.dtype == types.int16:
-            words = ir.VectorType(ir.IntType(32), WIDTH)
-            pairs = builder.load(_address(context, builder, signature, values, words), align=2)
-            half = ir.Constant(words, [16] * WIDTH)
-            parts = [builder.sitofp(builder.ashr(word, half), _VECTOR) for word in (builder.shl(pairs, half), pairs)]
+            pairs = builder.load(_address(context, builder, signature, values, _INT32_VECTOR), align=2)
+            words = builder.shl(pairs, _HALF_WORD), pairs
+            parts = [builder.sitofp(builder.ashr(word, _HALF_WORD), _VECTOR) for word in words]
         else:
             first = _address(context, builder, signature, values, _VECTOR)
             parts = [builder.load(builder.gep(first, [ir.IntType(32)(step)]), align=4) for step in (0, 1)]
@@ -233,3 +233,47 @@ def from_int32(_typing: Any, total: Any) -> Any:
         return builder.sitofp(builder.bitcast(values[0], ir.VectorType(ir.IntType(32), WIDTH)), _VECTOR)
 
     return _LANES(_LANES), generate
+
+
+@intrinsic
+def pack_int16_pairs(_typing: Any, low: Any, high: Any) -> Any:
+    """Each lane becomes the int32 ``low + 65536 high``, from two numbers that are rounded to int16.
+
+    ``add_int32`` then adds both parts at once. Either may overflow on the way, if its total does not.
+    """
+
+    def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        rint = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.rint.v{WIDTH}f32")
+        low, high = (builder.fptosi(builder.call(rint, [value]), _INT32_VECTOR) for value in values)
+        return builder.bitcast(builder.add(low, builder.shl(high, _HALF_WORD)), _VECTOR)
+
+    return _LANES(_LANES, _LANES), generate
+
+
+@intrinsic
+def unpack_int16_pairs(_typing: Any, packed: Any) -> Any:
+    """The reverse of ``pack_int16_pairs``."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = builder.bitcast(values[0], _INT32_VECTOR)
+        low = builder.ashr(builder.shl(words, _HALF_WORD), _HALF_WORD)
+        high = builder.ashr(builder.sub(words, low), _HALF_WORD)
+        return context.make_tuple(builder, signature.return_type, [builder.sitofp(part, _VECTOR) for part in (low, high)])
+
+    return types.UniTuple(_LANES, 2)(_LANES), generate
+
+
+def _int32_operator(instruction: str) -> Callable:
+    @intrinsic
+    def apply(_typing: Any, left: Any, right: Any) -> Any:
+        def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            words = (builder.bitcast(value, _INT32_VECTOR) for value in values)
+            return builder.bitcast(getattr(builder, instruction)(*words), _VECTOR)
+
+        return _LANES(_LANES, _LANES), generate
+
+    return apply
+
+
+#: For lanes whose bits are int32. ``splat(0)`` is zero as an int32 too.
+add_int32, subtract_int32 = _int32_operator("add"), _int32_operator("sub")

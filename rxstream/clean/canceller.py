@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import pyfftw
 
-from rxstream.clean.echo_model import GROUP, PATTERNS, TABLE_GROUPS, Scratch, evaluate_gains
-from rxstream.clean.main_lobes import add_main_lobes, empty_main_lobes
+from rxstream.clean.echo_model import Scratch
+from rxstream.clean.main_lobes import LobeMaker
+from rxstream.clean.signed_sums import empty_sums
 from rxstream.clean.tones import Phase, ToneGrid
 from rxstream.clean.wiener import solve
 from rxstream.config import Site
@@ -33,10 +34,11 @@ _MOST_KNOTS = 4
 
 
 class Solution(NamedTuple):
-    """What one round of the solver found. ``tones`` has, for each phase, its keys and its rows for each batch."""
+    """What one round of the solver found. ``tones`` has the rows of ``tone_keys`` for each batch of lanes."""
 
     main_lobes: list[MainLobes]
-    tones: dict[int, tuple[np.ndarray, np.ndarray]]
+    tone_keys: np.ndarray
+    tones: np.ndarray
     steps: int
     settled: bool
 
@@ -53,7 +55,8 @@ class Canceller:
     """``sites`` has the site as each transmitter's decoder sees it, its own first."""
 
     def __init__(self, sites: Sequence[Site]) -> None:
-        self._sites, self._site = sites, sites[0]
+        self._site = sites[0]
+        self._lobe_makers = [LobeMaker(site, code) for code, site in enumerate(sites)]
         self._run = math.gcd(*(site.samples_per_chip for site in sites))
         codes = [np.repeat(site.chips, site.samples_per_chip) for site in sites]
         self._grid = functools.cache(functools.partial(ToneGrid, self._site, codes, self._run))
@@ -79,48 +82,37 @@ class Canceller:
         segments = np.union1d(looks.scans, looks.scans + 1)
         lanes = np.array([(antenna, segment) for antenna in range(len(voltages)) for segment in segments])
         batches = [lanes[first : first + WIDTH] for first in range(0, len(lanes), WIDTH)]
-        main_lobes = [
-            empty_main_lobes(link, looks, [phase.tap_gates[phase.tap_codes == code] for phase in plan.phases])
-            for code, link in enumerate(self._sites)
-        ]
+        keys = np.concatenate([phase.tone_keys for phase in plan.phases])
+        tones, first_tone, outcomes = _carried_over(start, keys, len(batches)), 0, []
         samples, change, weights = _rows(grid.rows), _rows(grid.rows), np.zeros((grid.rows, WIDTH), np.float32)
-        scratch = _scratch(grid, max(len(phase.tap_gates) for phase in plan.phases))
-        tones, outcomes = {}, []
+        taps = max(len(phase.tap_gates) for phase in plan.phases)
+        # The spare row keeps the taps' rows from evicting each other from the cache.
+        scratch = Scratch(_rows(taps, len(grid.plan.twiddles) + 1), empty_sums(max(taps, 2 * grid.hop)))
         for phase in plan.phases:
-            rows, is_warm = _carried_over(start, phase, len(batches))
-            tones[phase.index] = phase.tone_keys, rows
-            model, work = (phase.taps, grid.plan, scratch), (_rows(rows.shape[1]), _rows(rows.shape[1]), change)
-            where = site.scan_samples, phase.index, self._run
-            for batch, batch_tones in zip(batches, rows, strict=True):
+            count, where = len(phase.tone_keys), (site.scan_samples, phase.index, self._run)
+            model, work = (phase.taps, grid.plan, scratch), (_rows(count), _rows(count), change)
+            for batch, batch_tones in zip(batches, tones[:, first_tone : first_tone + count], strict=True):
                 _gather(voltages, valid, batch, where, samples, weights)
-                outcomes.append(solve(samples, weights, batch_tones, phase.prior, model, work, is_warm, steps))
+                outcomes.append(solve(samples, weights, batch_tones, phase.prior, model, work, bool(start), steps))
                 _scatter(samples, batch, where, voltages)
-                evaluate_gains(batch_tones, phase.taps, grid.plan, scratch.gains)
-                for code, link in enumerate(self._sites):
-                    add_main_lobes(link, looks, main_lobes[code], batch, grid, phase, code, scratch.gains)
+            first_tone += count
         taken, settled = zip(*outcomes, strict=True)
-        return Solution(main_lobes, tones, max(taken), all(settled))
+        main_lobes = [maker.make(looks, grid, plan.phases, batches, tones) for maker in self._lobe_makers]
+        return Solution(main_lobes, keys, tones, max(taken), all(settled))
 
 
 def _rows(*shape: int) -> np.ndarray:
     return pyfftw.zeros_aligned((*shape, ROW_VALUES), np.float32, n=64)
 
 
-def _scratch(grid: ToneGrid, taps: int) -> Scratch:
-    most = max(taps, 2 * grid.hop) + 2 * GROUP
-    # The spare row keeps the taps' rows from evicting each other from the cache.
-    return Scratch(_rows(taps, len(grid.plan.twiddles) + 1), _rows(TABLE_GROUPS * PATTERNS), _rows(most), _rows(most))
-
-
-def _carried_over(start: Solution | None, phase: Phase, batches: int) -> tuple[np.ndarray, bool]:
-    """The rows of the phase's tones to start from, and whether any of them is not zero."""
-    rows = _rows(batches, len(phase.tone_keys))
-    if start is None or phase.index not in start.tones:
-        return rows, False
-    keys, earlier = start.tones[phase.index]
-    _, old, new = np.intersect1d(keys, phase.tone_keys, assume_unique=True, return_indices=True)
-    rows[:, new] = earlier[:, old]
-    return rows, True
+def _carried_over(start: Solution | None, keys: np.ndarray, batches: int) -> np.ndarray:
+    """The rows of these tones to start from."""
+    rows = _rows(batches, len(keys))
+    if start:
+        _, old, new = np.intersect1d(start.tone_keys, keys, assume_unique=True, return_indices=True)
+        for batch, earlier in zip(rows, start.tones, strict=True):
+            batch[new] = earlier[old]
+    return rows
 
 
 @compiled

@@ -1,8 +1,10 @@
 """Reads a map of power for the cells that hold echoes, and not merely the sidelobes of echoes."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.ndimage
 
 from rxstream.decode.detection import floor_ceiling
@@ -13,6 +15,8 @@ _GATE_SCATTERS = 5.0
 _CELL_SCATTERS = 2.5
 #: That neighbourhood holds about this many independent cells, since neighbouring gates share samples.
 _NEIGHBOURHOOD_CELLS = 5
+#: Leakage is counted from beyond this many bins, and this many times over, since it scatters as it fades.
+_NEAR_BINS, _LEAKAGE_MARGIN = 2, 1.5
 #: A band of gates is moved if echoes would raise its mean by this share.
 _MOST_BAND_EXCESS = 0.01
 
@@ -40,6 +44,21 @@ def find_echoes(power: np.ndarray, looks: int) -> EchoMap:
     bar = _CELL_SCATTERS * scatter * np.sqrt(len(power) / _NEIGHBOURHOOD_CELLS)
     excess[:, lit] = np.where((nearby > bar) | (above > (ceiling - 1) * floor), np.maximum(above, 0), 0)
     return EchoMap(floor, excess)
+
+
+def without_leakage(excess: np.ndarray) -> np.ndarray:
+    """``excess`` less what the Doppler transform spills into far bins, since a scan cuts each echo off at its ends."""
+    lit, own = np.flatnonzero(excess.any(axis=0)), np.zeros_like(excess)
+    own[:, lit] = np.maximum(excess[:, lit] - scipy.fft.irfft(scipy.fft.rfft(excess[:, lit], axis=0) * _leakage(len(excess)), len(excess), axis=0), 0)
+    return np.minimum(own, excess)
+
+
+@functools.cache
+def _leakage(bins: int) -> np.ndarray:
+    """The transform of the share that a tone, anywhere between two bins, spills into each bin that is not near it."""
+    apart = np.abs(np.fft.fftfreq(bins, 1 / bins))
+    shares = np.where(apart > _NEAR_BINS, 0.5 / (bins * np.sin(np.pi * np.maximum(apart, 1) / bins)) ** 2, 0)
+    return scipy.fft.rfft(_LEAKAGE_MARGIN * shares).real.astype(np.float32)[:, None]
 
 
 def quiet_band(usual: range, echoes: EchoMap, cancelled_gates: np.ndarray) -> range:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rxstream.clean.canceller import Canceller, Solution
-from rxstream.clean.echo_map import EchoMap, find_echoes, quiet_band
+from rxstream.clean.echo_map import EchoMap, find_echoes, quiet_band, without_leakage
 from rxstream.clean.scrubber import Scrubber
 from rxstream.clean.tones import tap_snr
 from rxstream.config import Site
@@ -33,6 +33,8 @@ _FIRST_ROUND_SHARE = 0.4
 _FEWEST_STEPS = 2
 #: The noise is the small difference of a cluttered floor and its sidelobes, so it is held to this share of the floor.
 _LEAST_NOISE_SHARE = 0.05
+#: What looks like leakage may hold this share of a true skirt, as from a meteor's abrupt start.
+_REAL_SKIRT = 0.08
 _LEAST_GAIN = 0.05
 #: At most this many times ``clean.clutter_gates`` are cancelled, for each code.
 _MOST_GATES = 3
@@ -80,7 +82,7 @@ class ClutterRounds:
             if number == _MOST_ROUNDS or not (solution or self._is_cluttered(maps, leftover, scrubber)):
                 break
             wanted = [
-                tap_snr(echo.excess / np.float32(echo.floor * noise_share), link.samples_per_chip, _MOST_GATES * site.clean.clutter_gates)
+                tap_snr(np.maximum(without_leakage(echo.excess), _REAL_SKIRT * echo.excess) / np.float32(echo.floor * noise_share), link.samples_per_chip, _MOST_GATES * site.clean.clutter_gates)
                 for link, echo in zip(self._sites, maps, strict=True)
             ]
             if solution and solution.settled:
@@ -122,7 +124,7 @@ class ClutterRounds:
         for index, (link, echo) in enumerate(zip(self._sites, maps, strict=True)):
             excess = echo.excess
             if shares:
-                excess = tap_snr(excess / np.float32(echo.floor or 1), link.samples_per_chip, 10**9) * np.square(1 - shares[index]) * echo.floor
+                excess = tap_snr(without_leakage(excess) / np.float32(echo.floor or 1), link.samples_per_chip, 10**9) * np.square(1 - shares[index]) * echo.floor
             total += float(excess.sum()) / (echo.floor or 1)
         return total / self._site.scan_samples
 

@@ -19,8 +19,9 @@ _MOST_PASSES = 3
 _LEAST_OFFSET_SHARE, _CODE_MEAN_CHIPS = 0.003, 16
 #: Bursts that average less than this share of the median power are blanked, but are not worth a report.
 _LEAST_BURST_SHARE = 0.002
-#: A cancelled echo leaves a spike where it starts abruptly. That is under this many times the echo's own power.
-_ONSET_RATIO, _ONSET_REACH_SLOTS = 1.0, 32
+#: The fit of an echo is worst where it starts, and at the ends of the window. It leaves less than this share there.
+_MISFIT_SHARE = 0.3
+_ONSET_REACH_SLOTS = 32
 #: A line in bins that were notched this often before is a remnant of the same carrier.
 _NOTCHED_BEFORE = 0.02
 
@@ -158,11 +159,11 @@ class Scrubber:
         return True
 
     def _is_onset(self, slot_power: np.ndarray, echoes: np.ndarray, start: int, stop: int) -> bool:
-        """Whether a cancelled echo changes by more, around these slots, than the power that is left in them."""
+        """Whether the power in these slots may be what the fit missed of a cancelled echo, as where that starts."""
         reach = _ONSET_REACH_SLOTS * SLOT_SAMPLES
         sides = (
             echoes[:, max(start * SLOT_SAMPLES - reach, 0) : start * SLOT_SAMPLES + 1],
             echoes[:, stop * SLOT_SAMPLES - 1 : stop * SLOT_SAMPLES + reach],
         )
         before, after = ((self._weights * (np.abs(side) ** 2).mean(axis=1)).mean() for side in sides)
-        return slot_power[start:stop].mean() < _ONSET_RATIO * abs(after - before)
+        return slot_power[start:stop].mean() < max(abs(after - before), _MISFIT_SHARE * max(before, after))

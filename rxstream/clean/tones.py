@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import scipy.ndimage
 
-from rxstream.clean.echo_model import GROUP, Taps
+from rxstream.clean.echo_model import Taps
+from rxstream.clean.signed_sums import GROUP, sign_patterns
 from rxstream.config import Site
 from rxstream.decode.fft import plan_fft
 
@@ -26,7 +27,7 @@ class Phase(NamedTuple):
     taps: Taps
     tap_codes: np.ndarray
     tap_gates: np.ndarray
-    #: Ascending. A tone has the same key in every layout, so that a solution can be carried over.
+    #: A tone has the same key in every layout, so that a solution can be carried over.
     tone_keys: np.ndarray
     #: As ``wiener.solve`` takes it.
     prior: tuple[np.ndarray, np.ndarray]
@@ -57,11 +58,8 @@ class ToneGrid:
         self._code_span = self._chips + self.rows + 4 * GROUP + -(-site.decode.gates // run)
         self._lead = self._code_span - self.rows - 2 * GROUP
         places_in_code = np.arange(self._code_span) - self._lead
-        negative = np.concatenate([code[::run][places_in_code % self._chips] < 0 for code in codes]).astype(np.uint8)
-        self._backward, self._forward = (
-            sum(np.roll(negative, direction * bit) << bit for bit in range(GROUP)).astype(np.uint8)  # type: ignore[union-attr]
-            for direction in (1, -1)
-        )
+        is_negative = np.concatenate([code[::run][places_in_code % self._chips] < 0 for code in codes])
+        self._backward, self._forward = sign_patterns(is_negative, -1), sign_patterns(is_negative, 1)
 
     def interpolation_error(self) -> np.ndarray:
         """For each Doppler bin, the share of a tone's power that straight lines between knots cannot follow."""
@@ -89,9 +87,10 @@ class ToneGrid:
             self._forward,
             self.hop,
         )
-        keys = (codes[tap] << 56) + (delay[tap] << 28) + self._signed_bins[tone] + (1 << 27)
+        gates = delay * self.run + index
+        keys = (codes[tap] << 56) + (gates[tap] << 28) + self._signed_bins[tone] + (1 << 27)
         prior = penalties.astype(np.float32), (1 / (self._tone_energy[tone] + penalties)).astype(np.float32)
-        return Phase(index, taps, codes, delay * self.run + index, keys, prior)
+        return Phase(index, taps, codes, gates, keys, prior)
 
 
 def tap_snr(cell_snr: np.ndarray, samples_per_chip: int, most_gates: int) -> np.ndarray:

@@ -24,7 +24,7 @@ TILE_VALUES = 2 * TILE_GATES
 #: Four runs of two samples fill one vector, so that no load straddles two cache lines.
 _MAX_GROUP = 4
 #: Filling one table entry takes about as long as adding this many.
-_FILL_COST = 3
+_FILL_COST = 2
 #: Magnitudes are summed in chunks of this many samples, to find the largest sum that a block could reach.
 _CHUNK_SAMPLES = 2 * WIDTH
 _INT16_LIMIT = 32_767
@@ -57,10 +57,10 @@ class MatchedFilter:
         self._negative = np.repeat(chips < 0, samples_per_chip // self._run).reshape(-1, decimation // self._run)
         self.tile_count = -(-gates // TILE_GATES)
         self.input_samples = self._negative.size * self._run + gates - 1
-        self._ring_values = 1 << (2 * decimation + 2 * TILE_VALUES).bit_length()
+        self._ring_values = (-(-2 * decimation // (2 * WIDTH)) + 1) * 2 * WIDTH + TILE_VALUES
         # A row ends with a copy of its first tile, and an odd cache line that keeps rows from evicting each other.
         self._row_values = self._ring_values + TILE_VALUES + 2 * WIDTH
-        self._groupings = [self._terms(group) for group in range(1, min(_MAX_GROUP, self._negative.shape[1]) + 1)]
+        self._groupings = [self._terms(group) for group in (1, 2, _MAX_GROUP) if group <= self._negative.shape[1]]
         self._buffers = functools.cache(self._allocate)
         self.every_tile = self.schedule(np.arange(self.tile_count))
 
@@ -150,22 +150,26 @@ def _filter(
 ) -> None:
     run_values, group, ring_values = sizes
     rows, places = terms
-    wrap, filled = ring_values - 1, 0
-    has_singles = rows[0, -1] < 2 * table.shape[1]
+    ring, has_singles = np.uint64(ring_values), rows[0, -1] < 2 * table.shape[1]
+    # The ring holds the values before ``filled``. The next ones go to ``head``.
+    filled = head = 0
     for step in range(len(steps)):
-        start, block = steps[step, 0], steps[step, 1]
-        filled = max(filled, start - start % TILE_VALUES)
+        start, block_rows = steps[step, 0], rows[steps[step, 1]]
+        filled = max(filled, start)
         while filled < start + places[-1] + TILE_VALUES:
-            _tabulate(values, filled, run_values, group, has_singles, table, filled & wrap)
-            if filled & wrap == 0:
-                _tabulate(values, filled, run_values, group, has_singles, table, ring_values)
-            filled += TILE_VALUES
-        block_rows = rows[block]
-        at = block_rows[0] + (start & wrap)
+            # Only as much is filled as this step needs, so that the ring can be short.
+            stop = min(head + start + places[-1] + TILE_VALUES - filled, ring_values)
+            _tabulate(values, filled, run_values, group, has_singles, table, head, stop)
+            _tabulate(values, filled, run_values, group, has_singles, table, ring_values + head, ring_values + min(stop, TILE_VALUES))
+            count = -(-(stop - head) // WIDTH) * WIDTH
+            filled, head = filled + count, (head + count) % ring_values
+        first = np.uint64(head - (filled - start) + (ring_values if head < filled - start else 0))
+        at = np.int64(block_rows[0] + first)
         near, far = _load_half(table, at), _load_half(table, at + TILE_GATES)
-        # Unsigned indices spare Numba its test for negative ones.
+        # Unsigned indices spare Numba its test for negative ones, and wrap round the ring without a branch.
         for term in range(np.uint64(1), np.uint64(len(places))):
-            at = block_rows[term] + ((start + places[term]) & wrap)
+            place = first + places[term]
+            at = np.int64(block_rows[term] + min(place, place - ring))
             near, far = _add(near, _load_half(table, at)), _add(far, _load_half(table, at + TILE_GATES))
         _store_half(out, steps[step, 2], near)
         _store_half(out, steps[step, 2] + TILE_GATES, far)
@@ -173,30 +177,43 @@ def _filter(
 
 @inlined
 def _tabulate(
-    values: np.ndarray, source: int, run_values: int, group: int, has_singles: bool, table: np.ndarray, target: int
+    values: np.ndarray, source: int, run_values: int, group: int, has_singles: bool, table: np.ndarray, start: int, stop: int
 ) -> None:
-    """Fill one tile of every row. Each run of the group doubles the rows: once added, and once subtracted."""
+    """Fill every row from ``start`` to ``stop``. A group of four is the sum of two signed pairs."""
     row_values = table.shape[1]
-    for half in (0, TILE_GATES):
-        first = _load_run(values, source + half, run_values)
-        negative = _subtract(_subtract(first, first), first)
-        for row in range(0 if has_singles else 2, 4 if group > 1 else 2, 2):
-            _store_half(table, row * row_values + target + half, first)
-            _store_half(table, (row + 1) * row_values + target + half, negative)
-        for member in range(1, group):
-            run = _load_run(values, source + half + member * run_values, run_values)
-            for pattern in range(1 << member):
-                at = (2 + pattern) * row_values + target + half
-                earlier = _load_half(table, at)
-                _store_half(table, at, _add(earlier, run))
-                _store_half(table, at + (row_values << member), _subtract(earlier, run))
+    for target in range(start, stop, WIDTH):
+        at = source + target - start
+        if has_singles:
+            run = _load_run(values, at, run_values)
+            store(table, target, run)
+            store(table, row_values + target, run - run - run)
+        if group > 1:
+            low = _signed_pairs(values, at, run_values)
+            if group == 2:
+                for lower in range(4):
+                    store(table, (2 + lower) * row_values + target, low[lower])
+            else:
+                high = _signed_pairs(values, at + 2 * run_values, run_values)
+                for upper in range(4):
+                    for lower in range(4):
+                        store(table, (2 + 4 * upper + lower) * row_values + target, low[lower] + high[upper])
 
 
 @inlined
-def _load_run(values: np.ndarray, at: int, run_values: int) -> _Half:
-    total = _load_half(values, at)
+def _signed_pairs(values: np.ndarray, at: int, run_values: int) -> _Half:
+    first, second = _load_run(values, at, run_values), _load_run(values, at + run_values, run_values)
+    total = first + second
+    return total, second - first, first - second, total - total - total
+
+
+@inlined
+def _load_run(values: np.ndarray, at: int, run_values: int) -> Lanes:
+    if run_values == 4:
+        # Most codes have two samples a chip, and a loop would cost more than the sum.
+        return load(values, at) + load(values, at + 2)
+    total = load(values, at)
     for shift in range(2, run_values, 2):
-        total = _add(total, _load_half(values, at + shift))
+        total += load(values, at + shift)
     return total
 
 
@@ -214,8 +231,3 @@ def _store_half(array: np.ndarray, at: int, half: _Half) -> None:
 @inlined
 def _add(left: _Half, right: _Half) -> _Half:
     return left[0] + right[0], left[1] + right[1], left[2] + right[2], left[3] + right[3]
-
-
-@inlined
-def _subtract(left: _Half, right: _Half) -> _Half:
-    return left[0] - right[0], left[1] - right[1], left[2] - right[2], left[3] - right[3]
