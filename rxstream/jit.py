@@ -11,14 +11,19 @@ FunctionT = TypeVar("FunctionT", bound=Callable)
 _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 
-def compiled(function: FunctionT) -> FunctionT:
+def compiled(function: FunctionT, **more: bool) -> FunctionT:
     """Compile with Numba at first call, and keep the machine code on disk where there is a place for it."""
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **more}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:
         # A read-only install and no home folder leave no place for the cache.
         return numba.njit(**options)(function)
+
+
+def compiled_bare(function: FunctionT) -> FunctionT:
+    """For a function that allocates nothing. Its arrays then need no reference counts, which are slow in a loop."""
+    return compiled(function, _nrt=False)
 
 
 def inlined(function: FunctionT) -> FunctionT:

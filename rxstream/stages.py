@@ -49,6 +49,12 @@ class DecodeStage:
         window.decoded[:, :, 0] += 10 * np.resize(code, self._site.window_samples)
         window.present[:] = True
         self.run(window)
+        if self._site.clean.enabled:
+            # That echo was loud enough to be cancelled. Interference makes the other cures run too.
+            tone = np.exp(2j * np.pi * np.arange(window.present.shape[1]) / 7)
+            window.samples += np.column_stack([100 * tone.real, 100 * tone.imag]).astype(np.int16)
+            window.samples[:, 1000:1050] *= 20
+            self.run(window)
 
     def run(self, window: Window) -> tuple[Cells | None, list[Fault]]:
         """The window's cells, or None if no scan is whole, and the faults found in it."""

@@ -45,13 +45,13 @@ class CarrierNotch:
         rise = np.sin(np.pi * (np.arange(self.frame_samples) + 0.5) / self.frame_samples) ** 2
         self._taper = np.sin(np.pi / 2 * rise).astype(np.float32)
 
-    def suspects(self, mixture: np.ndarray) -> bool:
-        """Whether a ``Survey``'s mixture shows any line."""
+    def suspects(self, mixture: np.ndarray, least_share: float) -> bool:
+        """Whether a ``Survey``'s mixture shows a steady line, or lines in more than this share of its frames."""
         spectra = scipy.fft.fft(mixture * self._taper, overwrite_x=True)
         power = np.zeros(spectra.shape, np.float32)
         _add_power(spectra.view(np.float32), np.float32(1), power)
-        highest, steady = _divide_by_floor(power)
-        return highest > _LINE_RATIO or bool(self._steady_lines(steady, len(power)).any())
+        peaks, steady = _divide_by_floor(power)
+        return bool(np.mean(peaks > _LINE_RATIO) > least_share) or bool(self._steady_lines(steady, len(power)).any())
 
     def remove(self, voltages: np.ndarray, factors: np.ndarray) -> Notches | None:
         """Notch ``voltages`` (antenna, sample) in place. ``factors`` are the feed corrections."""
@@ -137,11 +137,11 @@ def _add_power(parts: np.ndarray, weight: np.float32, power: np.ndarray) -> None
 
 
 @compiled
-def _divide_by_floor(power: np.ndarray) -> tuple[float, np.ndarray]:
-    """In place, frame by frame. Gives the highest ratio, and each bin's mean ratio over the frames."""
+def _divide_by_floor(power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """In place, frame by frame. Gives each frame's highest ratio, and each bin's mean ratio over the frames."""
     count, reach = power.shape[1] // _MEAN_BINS, _FLOOR_MEANS // 2
     means, ranked = np.empty(count + 2 * reach, np.float32), np.empty((_FLOOR_MEANS, count), np.float32)
-    peaks, steady = np.zeros(power.shape[1], np.float32), np.zeros(power.shape[1], np.float32)
+    peaks, steady = np.zeros(len(power), np.float32), np.zeros(power.shape[1], np.float32)
     for frame in range(len(power)):
         row = power[frame].reshape(count, _MEAN_BINS)
         for group in range(count):
@@ -164,12 +164,14 @@ def _divide_by_floor(power: np.ndarray) -> tuple[float, np.ndarray]:
             inverse = np.float32(1) / max(ranked[reach, group], np.float32(1e-30))
             for member in range(_MEAN_BINS):
                 row[group, member] *= inverse
-        ratios = power[frame]
+        ratios, peak_bits = power[frame], np.int32(0)
         for index in range(len(ratios)):
-            peaks[index] = max(peaks[index], ratios[index])
+            # Positive floats keep their order as bits, and then the loop vectorises.
+            peak_bits = max(peak_bits, np.float32(ratios[index]).view(np.int32))
             # Capped, so that one loud frame makes no steady line.
             steady[index] += min(ratios[index], np.float32(_LINE_RATIO))
-    return peaks.max(), steady / np.float32(len(power))
+        peaks[frame] = np.int32(peak_bits).view(np.float32)
+    return peaks, steady / np.float32(len(power))
 
 
 @compiled

@@ -14,9 +14,8 @@ import numpy as np
 
 from rxstream.clean.signed_sums import GROUP, Sums, signed_sums
 from rxstream.decode.fft import FftPlan, get_row, put_row, transform
-from rxstream.jit import compiled
+from rxstream.jit import compiled, compiled_bare
 from rxstream.lanes import splat
-
 
 
 class Taps(NamedTuple):
@@ -41,7 +40,7 @@ class Scratch(NamedTuple):
     sums: Sums
 
 
-@compiled
+@compiled_bare
 def evaluate_gain(tones: np.ndarray, tone_bins: np.ndarray, plan: FftPlan, rows: np.ndarray) -> None:
     """From the tones of one tap, put its gain at knot k in row ``plan.row_of_bin[k]``."""
     length = len(plan.twiddles)

@@ -18,6 +18,7 @@ from rxstream.clean.scrubber import Scrubber
 from rxstream.clean.tones import tap_snr
 from rxstream.config import Site
 from rxstream.decode import Decoder
+from rxstream.decode.decoder import FirstPass
 from rxstream.decode.detection import usual_bands
 from rxstream.decode.looks import Looks
 
@@ -41,10 +42,9 @@ _MOST_GATES = 3
 
 
 class Outcome(NamedTuple):
-    """``power`` is the map of ``looks``, and ``echoes`` (antenna, sample) is what was subtracted, if anything was."""
+    """``echoes`` (antenna, sample) is what was subtracted, if anything was."""
 
-    looks: Looks
-    power: np.ndarray
+    first_pass: FirstPass
     bands: tuple[range, range]
     noise_share: float
     removed_db: float
@@ -73,8 +73,8 @@ class ClutterRounds:
                 dataclasses.replace(looks, samples=scrubber.samples, gain=1 / gain, main_lobes=lobes)
                 for lobes in (solution.main_lobes if solution else [None] * len(self._sites))
             ]
-            powers = [decoder.power_map(own) for decoder, own in zip(self._decoders, link_looks, strict=True)]
-            maps = [find_echoes(power, len(looks.antennas) * len(looks.scans)) for power in powers]
+            passes = [decoder.first_pass(own) for decoder, own in zip(self._decoders, link_looks, strict=True)]
+            maps = [find_echoes(done.power, len(looks.antennas) * len(looks.scans)) for done in passes]
             first_floor = first_floor or maps[0].floor
             leftover = self._leftover(maps, shares)
             absorbed = sum(float(np.square(share).sum()) for share in shares) / site.scan_samples
@@ -106,7 +106,7 @@ class ClutterRounds:
         cancelled_gates = priors[0][:, :gates].any(axis=0) if priors else np.zeros(gates, bool)
         clutter_band, noise_band = (quiet_band(band, maps[0], cancelled_gates) for band in usual_bands(site))
         removed_db = 10 * math.log10(first_floor / maps[0].floor) if solution and first_floor and maps[0].floor else 0.0
-        return Outcome(link_looks[0], powers[0], (clutter_band, noise_band), noise_share, removed_db, echoes)
+        return Outcome(passes[0], (clutter_band, noise_band), noise_share, removed_db, echoes)
 
     def _fitted_shares(self, priors: list[np.ndarray], kept_share: float) -> tuple[float, list[np.ndarray]]:
         """The gain g, and each cell's share w, for a fit that expects these SNRs of the taps."""

@@ -22,6 +22,8 @@ _LEAST_BURST_SHARE = 0.002
 #: The fit of an echo is worst where it starts, and at the ends of the window. It leaves less than this share there.
 _MISFIT_SHARE = 0.3
 _ONSET_REACH_SLOTS = 32
+#: The fit of a storm can leave brief lines at the ends of scans, so a carrier under it must fill this share of frames.
+_LEAST_LATE_FRAMES = 0.3
 #: A line in bins that were notched this often before is a remnant of the same carrier.
 _NOTCHED_BEFORE = 0.02
 
@@ -99,7 +101,7 @@ class Scrubber:
             first = seen
             if settings.offsets and self._subtract_offsets(seen):
                 seen = self._survey()
-            if settings.carriers and self._notch.suspects(seen.mixture):
+            if settings.carriers and self._notch.suspects(seen.mixture, 0 if echoes is None else _LEAST_LATE_FRAMES):
                 if notches := self._notch.remove(self.voltages, self._factors):
                     self._note(notches)
                     seen = self._survey()

@@ -10,7 +10,7 @@ import numpy as np
 import pyfftw
 
 from rxstream.decode.fft import ROW_VALUES, get_row, put_row
-from rxstream.jit import compiled, inlined
+from rxstream.jit import compiled_bare, inlined
 from rxstream.lanes import (
     WIDTH,
     Lanes,
@@ -54,7 +54,7 @@ def sign_patterns(is_negative: np.ndarray, direction: int) -> np.ndarray:
     return np.sum(bits, axis=0, dtype=np.uint8) * np.uint8(WIDTH)
 
 
-@compiled
+@compiled_bare
 def signed_sums(arrays: Sums, group_places: np.ndarray, sum_places: np.ndarray, patterns: np.ndarray) -> None:
     """Sum s adds each group g of terms with the signs ``patterns[sum_places[s] + group_places[g]]``."""
     terms, sums, table, totals = arrays

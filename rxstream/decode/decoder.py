@@ -1,24 +1,36 @@
 """One integration, in two passes.
 
 The first pass keeps only the summed power of every cell. The second filters again, at just the tiles that hold a
-detected cell or a band of noise, and forms cross-spectra there. Neither ever holds all antennas' spectra of a whole map.
+detected cell, and forms cross-spectra there. Neither ever holds all antennas' spectra of a whole map.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from rxstream.config import Site
 from rxstream.config.calibration import Correction
-from rxstream.decode.bands import BandCovariance, tiles_of
-from rxstream.decode.detection import Detection, detect
+from rxstream.decode.bands import Bands
+from rxstream.decode.detection import Detection, detect, usual_bands
 from rxstream.decode.doppler import TILE_COLUMNS, DopplerTransform, Filtered
 from rxstream.decode.fft import ROW_VALUES
 from rxstream.decode.looks import Looks
-from rxstream.decode.matched_filter import TILE_GATES, MatchedFilter, Schedule
+from rxstream.decode.matched_filter import TILE_GATES, MatchedFilter, Schedule, along_tiles
 from rxstream.decode.moments import CellMoments
 from rxstream.products import Cells, RangeDopplerMap, Window
 from rxstream.timebase import to_datetime
+
+
+class FirstPass(NamedTuple):
+    """``power`` is (Doppler bin, gate), summed over the antennas and averaged over the scans."""
+
+    looks: Looks
+    power: np.ndarray
+    #: The covariance of each of the usual bands of gates, before the feed corrections.
+    bands: dict[range, np.ndarray]
+    #: For each look, scan by scan, as ``MatchedFilter.apply`` takes it.
+    int16_gains: list[float | None]
 
 
 class Decoder:
@@ -35,8 +47,8 @@ class Decoder:
     def decode(self, window: Window, antennas_used: np.ndarray, scan_mask: np.ndarray) -> Cells:
         """Decode the antennas and scans that the two boolean arrays choose. Their samples must all be valid."""
         looks = self.looks(window, antennas_used, scan_mask)
-        power = self.power_map(looks)
-        return self.cells(window, looks, detect(self._site, power, len(looks.antennas) * len(looks.scans)))
+        first = self.first_pass(looks)
+        return self.cells(window, first, detect(self._site, first.power, len(looks.antennas) * len(looks.scans)))
 
     def looks(self, window: Window, antennas_used: np.ndarray, scan_mask: np.ndarray) -> Looks:
         """The chosen samples as they are, with the feed correction in force."""
@@ -44,23 +56,30 @@ class Decoder:
         samples, factors = [window.decoded[antenna] for antenna in antennas], self._correction(window).factors[antennas]
         return Looks(samples, antennas, np.flatnonzero(scan_mask), factors)
 
-    def power_map(self, looks: Looks) -> np.ndarray:
-        """The first pass: power as (Doppler bin, gate), summed over the antennas and averaged over the scans."""
-        gates, weights = self._site.decode.gates, (np.abs(looks.factors) ** 2 / len(looks.scans)).tolist()
-        power = self._doppler.empty_power(gates)
-        for index, look in self._filtered(looks, np.arange(self._filter.tile_count), self._filter.every_tile):
+    def first_pass(self, looks: Looks) -> FirstPass:
+        site, weights = self._site, (np.abs(looks.factors) ** 2 / len(looks.scans)).tolist()
+        gains = [None if looks.exact else self._filter.int16_gain(samples) for _, samples in self._scans(looks)]
+        tiles, power = np.arange(self._filter.tile_count), self._doppler.empty_power(site.decode.gates)
+        bands = Bands(usual_bands(site), tiles, len(looks.antennas), site.doppler_bins)
+        for index, look in self._filtered(looks, gains, tiles, self._filter.every_tile):
             self._doppler.add_power(look, weights[index], power)
-        return self._doppler.power_map(power, gates)
+            bands.take(index, look)
+        return FirstPass(looks, self._doppler.power_map(power, site.decode.gates), bands.covariances(), gains)
 
-    def cells(self, window: Window, looks: Looks, detection: Detection) -> Cells:
+    def cells(self, window: Window, first: FirstPass, detection: Detection) -> Cells:
         """The second pass: Level 1 of the detected cells."""
-        site, antennas, correction = self._site, looks.antennas, self._correction(window)
-        self._power_ratio = detection.power_ratio
+        site, looks, antennas = self._site, first.looks, first.looks.antennas
+        self._power_ratio, correction = detection.power_ratio, self._correction(window)
         bins, gates = np.divmod(detection.cells, site.decode.gates)
-        spectra, (clutter, noise) = self._cross_spectra(
-            looks, bins, gates, (detection.clutter_gates, detection.noise_gates)
-        )
-        noise *= 10 ** (-detection.floor_db / 10)
+        moved = [band for band in (detection.clutter_gates, detection.noise_gates) if band not in first.bands]
+        spectra, bands = self._cross_spectra(first, bins, gates, moved)
+        used, corrections = np.ix_(antennas, antennas), np.outer(looks.factors, looks.factors.conj())
+        clutter, noise = np.zeros((2, site.antenna_count, site.antenna_count), complex)
+        noise[used] = (first.bands | bands)[detection.noise_gates] * corrections * 10 ** (-detection.floor_db / 10)
+        clutter[used] = (first.bands | bands)[detection.clutter_gates] * corrections
+        # The clutter is what lies under each cell, a noise source included. The noise stays free of it.
+        if looks.unmix is not None:
+            clutter[used] = looks.unmix @ clutter[used] @ looks.unmix.conj().T
         baselines = np.triu_indices(site.antenna_count, 1)
         return Cells(
             start_sample=window.start_sample,
@@ -100,54 +119,40 @@ class Decoder:
     def _correction(self, window: Window) -> Correction:
         return self._site.correction_at(to_datetime(window.start_sample, self._site.sample_rate_hz))
 
-    def _filtered(self, looks: Looks, tiles: np.ndarray, schedule: Schedule) -> Iterator[tuple[int, Filtered]]:
+    def _scans(self, looks: Looks) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+        """Scan by scan: the places of the antenna and of the scan among the looks, and the samples from its start."""
+        for scan_index, start in enumerate((looks.scans * self._site.scan_samples).tolist()):
+            for index, samples in enumerate(looks.samples):
+                yield (index, scan_index), samples[start:]
+
+    def _filtered(
+        self, looks: Looks, int16_gains: Sequence[float | None], tiles: np.ndarray, schedule: Schedule
+    ) -> Iterator[tuple[int, Filtered]]:
         """Scan by scan, each antenna's place among the looks, and its filtered tiles."""
-        scan_samples, lobes = self._site.scan_samples, looks.main_lobes
-        lobe_index = np.full((self._filter.tile_count, TILE_COLUMNS), -1)
+        lobes, lobe_index = looks.main_lobes, np.full((self._filter.tile_count, TILE_COLUMNS), -1)
         if lobes:
             lobe_index.flat[lobes.columns] = np.arange(len(lobes.columns))
-        lobe_index = lobe_index[tiles].ravel()
-        blocks = np.zeros((0, len(self.doppler_hz), ROW_VALUES), np.float32)
-        for scan_index, scan in enumerate(looks.scans.tolist()):
-            for index, samples in enumerate(looks.samples):
-                read = samples[scan * scan_samples : scan * scan_samples + self._filter.input_samples]
-                filtered, gain = self._filter.apply(read, schedule, looks.exact)
-                if lobes:
-                    blocks = lobes.blocks[index, scan_index].view(np.float32)
-                yield index, Filtered(filtered, np.float32(looks.gain / gain), blocks, lobe_index)
+        lobe_index, no_lobes = lobe_index[tiles].ravel(), np.zeros((0, len(self.doppler_hz), ROW_VALUES), np.float32)
+        for (place, samples), gain in zip(self._scans(looks), int16_gains, strict=True):
+            blocks = lobes.blocks[place].view(np.float32) if lobes else no_lobes
+            filtered = self._filter.apply(samples, schedule, gain)
+            yield place[0], Filtered(filtered, looks.gain / (gain or 1), blocks, lobe_index)
 
     def _cross_spectra(
-        self, looks: Looks, bins: np.ndarray, gates: np.ndarray, bands: tuple[range, ...]
-    ) -> tuple[dict[str, np.ndarray], list[np.ndarray]]:
-        """The four arrays of the cells, and the covariances of the clutter's band and the noise's."""
-        site = self._site
-        tiles = np.unique(np.concatenate([gates // TILE_GATES, *map(tiles_of, bands)]))
-
-        def along_tiles(gate: np.ndarray | int) -> np.ndarray:
-            return np.searchsorted(tiles, gate // TILE_GATES) * TILE_GATES + gate % TILE_GATES
-
-        starts = [int(along_tiles(band.start)) for band in bands]
-        covariances = [
-            BandCovariance(range(start, start + len(band)), site.antenna_count, site.doppler_bins)
-            for start, band in zip(starts, bands, strict=True)
-        ]
+        self, first: FirstPass, bins: np.ndarray, gates: np.ndarray, moved_bands: list[range]
+    ) -> tuple[dict[str, np.ndarray], dict[range, np.ndarray]]:
+        """The four arrays of the cells, and the covariances of more bands."""
+        site, looks = self._site, first.looks
+        tiles = np.unique(np.concatenate([gates, *moved_bands]) // TILE_GATES)
+        bands = Bands(moved_bands, tiles, len(looks.antennas), site.doppler_bins)
         by_gate = np.argsort(gates, kind="stable")
-        cells, moments = (along_tiles(gates[by_gate]), bins[by_gate]), CellMoments(site.antenna_count, len(gates))
-        for index, look in self._filtered(looks, tiles, self._filter.schedule(tiles)):
-            antenna = looks.antennas[index]
-            self._doppler.pick(look, cells, looks.factors[index], moments.look[antenna])
-            for covariance in covariances:
-                covariance.take(antenna, look)
+        cells, moments = (along_tiles(tiles, gates[by_gate]), bins[by_gate]), CellMoments(site.antenna_count, len(gates))
+        filtered = self._filtered(looks, first.int16_gains, tiles, self._filter.schedule(tiles))
+        for index, look in filtered if len(tiles) else ():
+            self._doppler.pick(look, cells, looks.factors[index], moments.look[looks.antennas[index]])
+            bands.take(index, look)
             if index == len(looks.antennas) - 1:
                 if looks.unmix is not None:
                     moments.look[looks.antennas] = looks.unmix @ moments.look[looks.antennas]
                 moments.add_look()
-                for covariance in covariances:
-                    covariance.end_scan()
-        used, matrices = np.ix_(looks.antennas, looks.antennas), [covariance.mean() for covariance in covariances]
-        for matrix in matrices:
-            matrix[used] *= np.outer(looks.factors, looks.factors.conj())
-        # The clutter is what lies under each cell, a noise source included. The noise stays free of it.
-        if looks.unmix is not None:
-            matrices[0][used] = looks.unmix @ matrices[0][used] @ looks.unmix.conj().T
-        return moments.spectra(np.argsort(by_gate)), matrices
+        return moments.spectra(np.argsort(by_gate)), bands.covariances()

@@ -8,7 +8,7 @@ import scipy.fft
 
 from rxstream.decode.fft import ROW_VALUES, FftPlan, get_row, plan_fft, put_row, transform, transform_pairs
 from rxstream.decode.matched_filter import TILE_GATES, TILE_VALUES
-from rxstream.jit import compiled
+from rxstream.jit import compiled_bare
 from rxstream.lanes import WIDTH, load, load_complex, store
 
 TILE_COLUMNS = TILE_GATES // WIDTH
@@ -21,7 +21,7 @@ class Filtered(NamedTuple):
     """
 
     tiles: np.ndarray
-    scale: np.float32
+    scale: float
     main_lobes: np.ndarray
     lobe_index: np.ndarray
 
@@ -39,7 +39,7 @@ class DopplerTransform:
 
     def add_power(self, look: Filtered, weight: float, power: np.ndarray) -> None:
         """Add weight |S|^2 of every cell."""
-        _add_power(self._prepared(look), self._plan, self._rows, np.float32(weight * look.scale**2), power)
+        _add_power(self._prepared(look), self._plan, self._rows, weight * look.scale**2, power)
 
     def power_map(self, power: np.ndarray, gates: int) -> np.ndarray:
         """As (Doppler bin, gate)."""
@@ -47,7 +47,7 @@ class DopplerTransform:
 
     def pick(self, look: Filtered, cells: tuple[np.ndarray, np.ndarray], factor: complex, out: np.ndarray) -> None:
         """Put factor S of chosen cells in ``out``. ``cells`` holds their ascending gates within the tiles, and bins."""
-        _pick(self._prepared(look), self._plan, self._rows, *cells, np.complex64(factor * look.scale), out)
+        _pick(self._prepared(look), self._plan, self._rows, *cells, factor * look.scale, out)
 
     def _prepared(self, look: Filtered) -> Filtered:
         """An awkward number of bins is left to SciPy, and the plan then only copies."""
@@ -60,7 +60,7 @@ class DopplerTransform:
         return look._replace(tiles=tiles, main_lobes=main_lobes)
 
 
-@compiled
+@compiled_bare
 def _transform_column(look: Filtered, column: int, plan: FftPlan, rows: np.ndarray) -> None:
     """Leaves S / scale in ``rows``."""
     bins, lobe = len(rows), look.lobe_index[column]
@@ -76,8 +76,8 @@ def _transform_column(look: Filtered, column: int, plan: FftPlan, rows: np.ndarr
     transform(rows, plan)
 
 
-@compiled
-def _add_power(look: Filtered, plan: FftPlan, rows: np.ndarray, weight: np.float32, power: np.ndarray) -> None:
+@compiled_bare
+def _add_power(look: Filtered, plan: FftPlan, rows: np.ndarray, weight: float, power: np.ndarray) -> None:
     for column in range(len(power)):
         _transform_column(look, column, plan, rows)
         for row in range(len(rows)):
@@ -86,14 +86,14 @@ def _add_power(look: Filtered, plan: FftPlan, rows: np.ndarray, weight: np.float
             store(power, at, load(power, at) + weight * (real * real + imaginary * imaginary))
 
 
-@compiled
+@compiled_bare
 def _pick(
     look: Filtered,
     plan: FftPlan,
     rows: np.ndarray,
     gates: np.ndarray,
     bins: np.ndarray,
-    factor: np.complex64,
+    factor: complex,
     out: np.ndarray,
 ) -> None:
     transformed = -1
@@ -103,4 +103,4 @@ def _pick(
             transformed = np.int64(column)
             _transform_column(look, transformed, plan, rows)
         row = np.uint64(plan.row_of_bin[np.uint64(bins[cell])])
-        out[cell] = np.complex64(complex(rows[row, lane], rows[row, lane + np.uint64(WIDTH)])) * factor
+        out[cell] = np.complex64(complex(rows[row, lane], rows[row, lane + np.uint64(WIDTH)])) * np.complex64(factor)

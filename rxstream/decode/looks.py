@@ -23,7 +23,7 @@ class Looks:
 
     What is decoded is ``gain`` times the samples, plus ``main_lobes``, and then each antenna times its one of
     ``factors``. If the antennas were mixed to null a noise source, the matrix ``unmix`` undoes that for the
-    cross-spectra. See ``MatchedFilter.apply`` for ``exact``.
+    cross-spectra. Unless ``exact``, the filter works in int16: see ``MatchedFilter.int16_gain``.
     """
 
     samples: list[np.ndarray]

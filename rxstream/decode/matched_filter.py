@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 import pyfftw
 
-from rxstream.jit import compiled, inlined
+from rxstream.jit import compiled, compiled_bare, inlined
 from rxstream.lanes import WIDTH, Lanes, lane_sum, load, load_complex, maximum, splat, store
 
 #: Gates that are summed side by side. As I and Q they fill eight vectors, which share the look-up of each row.
@@ -57,7 +57,7 @@ class MatchedFilter:
         self._negative = np.repeat(chips < 0, samples_per_chip // self._run).reshape(-1, decimation // self._run)
         self.tile_count = -(-gates // TILE_GATES)
         self.input_samples = self._negative.size * self._run + gates - 1
-        self._ring_values = (-(-2 * decimation // (2 * WIDTH)) + 1) * 2 * WIDTH + TILE_VALUES
+        self._ring_values = (-(-2 * (decimation - 1) // TILE_VALUES) + 2) * TILE_VALUES
         # A row ends with a copy of its first tile, and an odd cache line that keeps rows from evicting each other.
         self._row_values = self._ring_values + TILE_VALUES + 2 * WIDTH
         self._groupings = [self._terms(group) for group in (1, 2, _MAX_GROUP) if group <= self._negative.shape[1]]
@@ -74,22 +74,30 @@ class MatchedFilter:
         cheapest = min(self._groupings, key=lambda terms: self._cost(terms, len(tiles)))
         return Schedule(cheapest, steps[np.argsort(steps[:, 0], kind="stable")])
 
-    def apply(self, samples: np.ndarray, schedule: Schedule, exact: bool) -> tuple[np.ndarray, float]:
-        """Filter ``samples`` (input_samples, 2). Gives (tile, block, TILE_GATES, 2), and the gain that it has.
+    def int16_gain(self, samples: np.ndarray) -> float:
+        """What to scale one scan's samples by, so that no int16 sum overflows. It is 1 for int16 samples that fit.
 
-        The next call overwrites that array. Unless ``exact``, it is int16, and samples that are floats or that could
-        overflow it are scaled and rounded first. That adds about a hundred-thousandth of their power as noise.
+        Rounding the scaled samples adds about a hundred-thousandth of their power as noise.
         """
-        values, table, out = self._buffers(np.float32 if exact else np.int16)
-        gain = 1.0
-        if not exact:
-            # Rounding can add half a count to each sample of a block.
-            headroom = max(_INT16_LIMIT - self._decimation / 2, 1) / max(_largest_sum(samples, self._decimation), 1e-30)
-            gain = min(headroom, 1.0) if samples.dtype == np.int16 else headroom
-        _scaled_copy(samples.reshape(-1), np.float32(gain), values)
-        terms = schedule.terms
-        _filter(values, (2 * self._run, terms.group, self._ring_values), terms[1:], schedule.steps, table, out)
-        return out[: len(schedule.steps) // len(self._negative)], gain
+        largest = _largest_sum(samples[: self.input_samples], self._decimation)
+        # Rounding can add half a count to each sample of a block.
+        gain = max(_INT16_LIMIT - self._decimation / 2, 1) / max(largest, 1e-30)
+        return min(gain, 1.0) if samples.dtype == np.int16 else gain
+
+    def apply(self, samples: np.ndarray, schedule: Schedule, int16_gain: float | None = None) -> np.ndarray:
+        """Filter the scan that ``samples`` (sample, 2) begin with. The next call overwrites the result.
+
+        That is (tile, block, TILE_GATES, 2): float32, or int16 and scaled if a gain is given.
+        """
+        values, table, out = self._buffers(np.float32 if int16_gain is None else np.int16)
+        if int16_gain == 1 and samples.dtype == np.int16 and samples.size >= len(values):
+            # The last tile reads past the scan, but only into gates that are never used.
+            values = samples.reshape(-1)
+        else:
+            _scaled_copy(samples[: self.input_samples].reshape(-1), int16_gain or 1.0, values)
+        group, rows, places = schedule.terms
+        _filter(values, (2 * self._run, group, self._ring_values), (rows, places), schedule.steps, table, out)
+        return out[: len(schedule.steps) // len(rows)]
 
     def _allocate(self, dtype: type) -> list[np.ndarray]:
         shapes = (
@@ -112,6 +120,11 @@ class MatchedFilter:
         return _Terms(group, (rows * self._row_values).astype(np.uint32), (2 * self._run * firsts).astype(np.uint32))
 
 
+def along_tiles(tiles: np.ndarray, gates: np.ndarray) -> np.ndarray:
+    """Where these gates lie in the output for these ascending tiles."""
+    return np.searchsorted(tiles, gates // TILE_GATES) * TILE_GATES + gates % TILE_GATES
+
+
 @compiled
 def _largest_sum(samples: np.ndarray, block_samples: int) -> float:
     """A bound on the size of any signed sum of the I, or of the Q, of ``block_samples`` samples in a row."""
@@ -130,16 +143,16 @@ def _largest_sum(samples: np.ndarray, block_samples: int) -> float:
 
 
 @compiled
-def _scaled_copy(parts: np.ndarray, gain: np.float32, out: np.ndarray) -> None:
+def _scaled_copy(parts: np.ndarray, gain: float, out: np.ndarray) -> None:
     if gain == 1 and parts.itemsize <= out.itemsize:
         for index in range(len(parts)):
             out[index] = parts[index]
     else:
         for index in range(len(parts)):
-            out[index] = np.int32(np.rint(np.float32(parts[index]) * gain))
+            out[index] = np.int32(np.rint(np.float32(parts[index]) * np.float32(gain)))
 
 
-@compiled
+@compiled_bare
 def _filter(
     values: np.ndarray,
     sizes: tuple[int, int, int],
@@ -152,24 +165,22 @@ def _filter(
     rows, places = terms
     ring, has_singles = np.uint64(ring_values), rows[0, -1] < 2 * table.shape[1]
     # The ring holds the values before ``filled``. The next ones go to ``head``.
-    filled = head = 0
-    for step in range(len(steps)):
-        start, block_rows = steps[step, 0], rows[steps[step, 1]]
-        filled = max(filled, start)
-        while filled < start + places[-1] + TILE_VALUES:
-            # Only as much is filled as this step needs, so that the ring can be short.
-            stop = min(head + start + places[-1] + TILE_VALUES - filled, ring_values)
-            _tabulate(values, filled, run_values, group, has_singles, table, head, stop)
-            _tabulate(values, filled, run_values, group, has_singles, table, ring_values + head, ring_values + min(stop, TILE_VALUES))
-            count = -(-(stop - head) // WIDTH) * WIDTH
-            filled, head = filled + count, (head + count) % ring_values
-        first = np.uint64(head - (filled - start) + (ring_values if head < filled - start else 0))
-        at = np.int64(block_rows[0] + first)
+    filled, head, reach = steps[0, 0] if len(steps) else 0, 0, places[-1] + TILE_VALUES
+    for step in range(np.uint64(len(steps))):
+        start, block = steps[step, 0], np.uint64(steps[step, 1])
+        while filled < start + reach:
+            _tabulate(values, filled, run_values, group, has_singles, table, head)
+            if head == 0:
+                _tabulate(values, filled, run_values, group, has_singles, table, ring_values)
+            filled, head = filled + TILE_VALUES, head + TILE_VALUES if head + TILE_VALUES < ring_values else 0
+        first = np.uint64(head - (filled - start) + ring_values)
+        first = min(first, first - ring)
+        at = np.int64(rows[block, 0] + first)
         near, far = _load_half(table, at), _load_half(table, at + TILE_GATES)
         # Unsigned indices spare Numba its test for negative ones, and wrap round the ring without a branch.
         for term in range(np.uint64(1), np.uint64(len(places))):
             place = first + places[term]
-            at = np.int64(block_rows[term] + min(place, place - ring))
+            at = np.int64(rows[block, term] + min(place, place - ring))
             near, far = _add(near, _load_half(table, at)), _add(far, _load_half(table, at + TILE_GATES))
         _store_half(out, steps[step, 2], near)
         _store_half(out, steps[step, 2] + TILE_GATES, far)
@@ -177,26 +188,28 @@ def _filter(
 
 @inlined
 def _tabulate(
-    values: np.ndarray, source: int, run_values: int, group: int, has_singles: bool, table: np.ndarray, start: int, stop: int
+    values: np.ndarray, source: int, run_values: int, group: int, has_singles: bool, table: np.ndarray, target: int
 ) -> None:
-    """Fill every row from ``start`` to ``stop``. A group of four is the sum of two signed pairs."""
+    """Fill one tile of every row. A group of four is the sum of two signed pairs."""
     row_values = table.shape[1]
-    for target in range(start, stop, WIDTH):
-        at = source + target - start
-        if has_singles:
-            run = _load_run(values, at, run_values)
-            store(table, target, run)
-            store(table, row_values + target, run - run - run)
-        if group > 1:
-            low = _signed_pairs(values, at, run_values)
-            if group == 2:
-                for lower in range(4):
-                    store(table, (2 + lower) * row_values + target, low[lower])
-            else:
-                high = _signed_pairs(values, at + 2 * run_values, run_values)
-                for upper in range(4):
-                    for lower in range(4):
-                        store(table, (2 + 4 * upper + lower) * row_values + target, low[lower] + high[upper])
+    for at in range(0, TILE_VALUES if has_singles else 0, WIDTH):
+        run = _load_run(values, source + at, run_values)
+        store(table, target + at, run)
+        store(table, row_values + target + at, run - run - run)
+    for at in range(0, TILE_VALUES if group == 2 else 0, WIDTH):
+        low = _signed_pairs(values, source + at, run_values)
+        for lower in range(4):
+            store(table, (2 + lower) * row_values + target + at, low[lower])
+    for at in range(0, TILE_VALUES if group == _MAX_GROUP else 0, 2 * WIDTH):
+        # Two vectors at once, so that each cache line is written whole.
+        low, high = _signed_pairs(values, source + at, run_values), _signed_pairs(values, source + at + 2 * run_values, run_values)
+        next_low = _signed_pairs(values, source + at + WIDTH, run_values)
+        next_high = _signed_pairs(values, source + at + WIDTH + 2 * run_values, run_values)
+        for upper in range(4):
+            for lower in range(4):
+                place = (2 + 4 * upper + lower) * row_values + target + at
+                store(table, place, low[lower] + high[upper])
+                store(table, place + WIDTH, next_low[lower] + next_high[upper])
 
 
 @inlined
