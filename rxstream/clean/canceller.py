@@ -40,7 +40,8 @@ class Solution(NamedTuple):
     tone_keys: np.ndarray
     tones: np.ndarray
     steps: int
-    settled: bool
+    #: The share of the energy left in the voltages that more steps would remove.
+    unsettled: float
 
 
 class Plan(NamedTuple):
@@ -96,9 +97,9 @@ class Canceller:
                 outcomes.append(solve(samples, weights, batch_tones, phase.prior, model, work, bool(start), steps))
                 _scatter(samples, batch, where, voltages)
             first_tone += count
-        taken, settled = zip(*outcomes, strict=True)
+        taken, removable, left = zip(*outcomes, strict=True)
         main_lobes = [maker.make(looks, grid, plan.phases, batches, tones) for maker in self._lobe_makers]
-        return Solution(main_lobes, keys, tones, max(taken), all(settled))
+        return Solution(main_lobes, keys, tones, max(taken), sum(removable) / max(sum(left), 1e-30))
 
 
 def _rows(*shape: int) -> np.ndarray:

@@ -63,6 +63,6 @@ class Cleaner:
         """Level 1 after the rounds, and the echoes that they took out of the scrubber's voltages."""
         site, outcome = self._site, self._rounds.run(looks, scrubber)
         count, most_doubtful = len(looks.antennas) * len(looks.scans), site.clean.max_doubtful_cells
-        detection = detect(site, outcome.first_pass.power, count, outcome.bands, outcome.noise_share, most_doubtful)
+        detection = detect(site, outcome.first_pass.power, count, outcome.bands, outcome.noise_share, outcome.is_cluttered, most_doubtful)
         cells = self._decoder.cells(window, outcome.first_pass, detection)
         return dataclasses.replace(cells, clutter_removed_db=outcome.removed_db), outcome.echoes

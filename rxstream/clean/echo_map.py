@@ -18,22 +18,22 @@ _NEIGHBOURHOOD_CELLS = 5
 #: Leakage is counted from beyond this many bins, and this many times over, since it scatters as it fades.
 _NEAR_BINS, _LEAKAGE_MARGIN = 2, 1.5
 #: A band of gates is moved if echoes would raise its mean by this share.
-_MOST_BAND_EXCESS = 0.01
+_MOST_BAND_RISE = 0.01
 
 
 class EchoMap(NamedTuple):
-    """``excess`` is (Doppler bin, gate): the power above ``floor`` in the cells that hold echoes, and 0 elsewhere."""
+    """``snr`` is (Doppler bin, gate): the power above ``floor``, over it, in the cells that hold echoes; else 0."""
 
     floor: float
-    excess: np.ndarray
+    snr: np.ndarray
 
 
 def find_echoes(power: np.ndarray, looks: int) -> EchoMap:
     """Sidelobes scatter far more than noise does, so each bar is set by the scatter that the map's own floor shows."""
-    gate_means, excess = power.mean(axis=0), np.zeros_like(power)
+    gate_means, snr = power.mean(axis=0), np.zeros_like(power)
     floor, scatter = _quiet_level(gate_means)
     if not floor > 0:
-        return EchoMap(0.0, excess)
+        return EchoMap(0.0, snr)
     scatter = max(scatter, floor / np.sqrt(looks * len(power)))
     gate_peaks = power.max(axis=0) / floor
     ceiling = floor_ceiling(gate_peaks, len(power), looks)[0]
@@ -42,15 +42,15 @@ def find_echoes(power: np.ndarray, looks: int) -> EchoMap:
     beside = power[:, np.maximum(lit - 1, 0)] + power[:, np.minimum(lit + 1, power.shape[1] - 1)] - np.float32(2 * floor)
     nearby = scipy.ndimage.uniform_filter1d(above + beside, 3, axis=0, mode="wrap") / 3
     bar = _CELL_SCATTERS * scatter * np.sqrt(len(power) / _NEIGHBOURHOOD_CELLS)
-    excess[:, lit] = np.where((nearby > bar) | (above > (ceiling - 1) * floor), np.maximum(above, 0), 0)
-    return EchoMap(floor, excess)
+    snr[:, lit] = np.where((nearby > bar) | (above > (ceiling - 1) * floor), np.maximum(above / floor, 0), 0)
+    return EchoMap(floor, snr)
 
 
-def without_leakage(excess: np.ndarray) -> np.ndarray:
-    """``excess`` less what the Doppler transform spills into far bins, since a scan cuts each echo off at its ends."""
-    lit, own = np.flatnonzero(excess.any(axis=0)), np.zeros_like(excess)
-    own[:, lit] = np.maximum(excess[:, lit] - scipy.fft.irfft(scipy.fft.rfft(excess[:, lit], axis=0) * _leakage(len(excess)), len(excess), axis=0), 0)
-    return np.minimum(own, excess)
+def without_leakage(snr: np.ndarray) -> np.ndarray:
+    """``snr`` less what the Doppler transform spills into far bins, since a scan cuts each echo off at its ends."""
+    lit, own = np.flatnonzero(snr.any(axis=0)), np.zeros_like(snr)
+    own[:, lit] = np.maximum(snr[:, lit] - scipy.fft.irfft(scipy.fft.rfft(snr[:, lit], axis=0) * _leakage(len(snr)), len(snr), axis=0), 0)
+    return np.minimum(own, snr)
 
 
 @functools.cache
@@ -64,12 +64,12 @@ def _leakage(bins: int) -> np.ndarray:
 def quiet_band(usual: range, echoes: EchoMap, cancelled_gates: np.ndarray) -> range:
     """The usual band if it is free of echoes, or else the nearest of the quietest. ``cancelled_gates`` is boolean."""
     # Cancelling takes the noise out of a gate along with its echo.
-    by_gate = echoes.excess.mean(axis=0, dtype=float) / max(echoes.floor, 1e-30) + cancelled_gates
+    by_gate = echoes.snr.mean(axis=0, dtype=float) + cancelled_gates
     totals = np.concatenate([[0], np.cumsum(by_gate)])
     shares = (totals[len(usual) :] - totals[: -len(usual)]) / len(usual)
-    if shares[usual.start] < _MOST_BAND_EXCESS:
+    if shares[usual.start] < _MOST_BAND_RISE:
         return usual
-    quietest = np.flatnonzero(shares <= shares.min() + _MOST_BAND_EXCESS / 10)
+    quietest = np.flatnonzero(shares <= shares.min() + _MOST_BAND_RISE / 10)
     start = int(quietest[np.abs(quietest - usual.start).argmin()])
     return range(start, start + len(usual))
 

@@ -14,6 +14,8 @@ _LEAST_RATIO = 2.2
 _NOISY_ANTENNA_RATIO = 8
 #: Cancelling leaves at least this share of the self-clutter, for all we know.
 _LEAST_LEFTOVER = 0.02
+#: Cells show only part of an echo's power, and least of all if it is too fast for the map, and so for cancelling.
+_MARGIN, _UNCANCELLED_MARGIN = 2, 12
 
 
 class Nulls(NamedTuple):
@@ -57,7 +59,8 @@ def _self_clutter(cells: Cells, used: np.ndarray, floor: np.ndarray, scan_sample
     total = _matrix(cells.spectra[echoes].sum(axis=0), cells.xspectra[echoes].sum(axis=0), used)
     values, vectors = np.linalg.eigh(total - np.count_nonzero(echoes) * floor)
     leftover = max(10 ** (-cells.clutter_removed_db / 10), _LEAST_LEFTOVER)
-    return 2 * leftover / scan_samples * (vectors * np.maximum(values, 0) @ vectors.conj().T)
+    margin = _MARGIN if leftover < 0.5 else _UNCANCELLED_MARGIN
+    return margin * leftover / scan_samples * (vectors * np.maximum(values, 0) @ vectors.conj().T)
 
 
 def _matrix(spectra: np.ndarray, xspectra: np.ndarray, used: np.ndarray) -> np.ndarray:

@@ -1,9 +1,4 @@
-"""Cancels self-clutter in rounds, and keeps account of what that does to the echoes and to the noise.
-
-The fit of a cell with the SNR s takes the share w = s g / (1 + s g) of whatever lies in that cell. Over all cells it so
-takes sum(w) / L of every other echo's amplitude, for L samples in a scan, and leaves the gain g. Dividing what is left
-by g, and adding the fitted main lobes, gives every cell its true amplitude on a floor of about the noise over g.
-"""
+"""Cancels self-clutter in rounds. Each round decodes a cleaner map, and so finds weaker echoes for the next."""
 
 import dataclasses
 import math
@@ -14,6 +9,7 @@ import numpy as np
 
 from rxstream.clean.canceller import Canceller, Solution
 from rxstream.clean.echo_map import EchoMap, find_echoes, quiet_band, without_leakage
+from rxstream.clean.fit_cost import FitCost
 from rxstream.clean.scrubber import Scrubber
 from rxstream.clean.tones import tap_snr
 from rxstream.config import Site
@@ -27,26 +23,25 @@ _TOLERATED_CLUTTER = 0.04
 #: Blanking at a steady rate gives an echo false Doppler lines. They are left if under this share of the floor.
 _TOLERATED_GHOST = 0.3
 _MOST_ROUNDS = 4
-_MOST_ROUND_STEPS = 12
+#: A round with fewer steps is not worth its map. One that needs more is better off with a new map.
+_FEWEST_STEPS, _MOST_STEPS = 2, 12
 #: The first map is too cluttered to show the weaker echoes, so its round gets only this share of the steps.
 _FIRST_ROUND_SHARE = 0.4
-#: A round with fewer steps than this is not worth its map.
-_FEWEST_STEPS = 2
 #: The noise is the small difference of a cluttered floor and its sidelobes, so it is held to this share of the floor.
 _LEAST_NOISE_SHARE = 0.05
 #: What looks like leakage may hold this share of a true skirt, as from a meteor's abrupt start.
-_REAL_SKIRT = 0.08
-_LEAST_GAIN = 0.05
-#: At most this many times ``clean.clutter_gates`` are cancelled, for each code.
-_MOST_GATES = 3
+_TRUE_SKIRT = 0.08
+#: Bounds the memory: the cells of all looks in the gates that are cancelled.
+_MOST_LOOK_CELLS = 2**25
 
 
 class Outcome(NamedTuple):
-    """``echoes`` (antenna, sample) is what was subtracted, if anything was."""
+    """``echoes`` (antenna, sample) is what was subtracted, if anything was. The rest is for ``detect``."""
 
     first_pass: FirstPass
     bands: tuple[range, range]
     noise_share: float
+    is_cluttered: bool
     removed_db: float
     echoes: np.ndarray | None
 
@@ -60,75 +55,69 @@ class ClutterRounds:
 
     def run(self, looks: Looks, scrubber: Scrubber) -> Outcome:
         """Cancel the echoes in the scrubber's voltages, and scrub them again as weaker interference comes to light."""
-        site, gates = self._site, self._site.decode.gates
-        budget = float(site.clean.clutter_steps)
-        solution: Solution | None = None
-        echoes = None
-        #: For each code, the SNR that the last round expected of each tap.
-        priors: list[np.ndarray] = []
-        first_floor = None
-        for number in range(_MOST_ROUNDS + 1):
-            gain, shares = self._fitted_shares(priors, scrubber.kept_share)
-            link_looks = [
-                dataclasses.replace(looks, samples=scrubber.samples, gain=1 / gain, main_lobes=lobes)
-                for lobes in (solution.main_lobes if solution else [None] * len(self._sites))
-            ]
-            passes = [decoder.first_pass(own) for decoder, own in zip(self._decoders, link_looks, strict=True)]
-            maps = [find_echoes(done.power, len(looks.antennas) * len(looks.scans)) for done in passes]
-            first_floor = first_floor or maps[0].floor
-            leftover = self._leftover(maps, shares)
-            absorbed = sum(float(np.square(share).sum()) for share in shares) / site.scan_samples
-            noise_share = max(scrubber.kept_share - absorbed - leftover, _LEAST_NOISE_SHARE)
-            if number == _MOST_ROUNDS or not (solution or self._is_cluttered(maps, leftover, scrubber)):
+        site, budget = self._site, float(self._site.clean.clutter_steps)
+        solution, echoes = None, None
+        cost = FitCost([], scrubber.kept_share, site.scan_samples)
+        first_pass, maps = self._decode(looks, scrubber, cost, None)
+        first_floor, snrs = maps[0].floor, self._tap_snrs(maps, 0) if self._is_cluttered(maps, cost) else []
+        # As shares of the floor.
+        leftover, unsettled = cost.leftover([echo.snr for echo in maps]), 0.0
+        for _ in range(_MOST_ROUNDS if snrs else 0):
+            noise = max(cost.floor_gain - leftover, _LEAST_NOISE_SHARE)
+            wanted = FitCost.bounded(self._strongest(self._tap_snrs(maps, _TRUE_SKIRT), looks), noise, cost)
+            next_floor = (noise - unsettled + wanted.leftover(snrs)) / wanted.floor_gain
+            if next_floor > (1 - _TOLERATED_CLUTTER / 2 if solution else 1 + _TOLERATED_CLUTTER):
                 break
-            wanted = [
-                tap_snr(np.maximum(without_leakage(echo.excess), _REAL_SKIRT * echo.excess) / np.float32(echo.floor * noise_share), link.samples_per_chip, _MOST_GATES * site.clean.clutter_gates)
-                for link, echo in zip(self._sites, maps, strict=True)
-            ]
-            if solution and solution.settled:
-                best = self._leftover(maps, self._fitted_shares(wanted, scrubber.kept_share)[1])
-                if leftover - best < _TOLERATED_CLUTTER / 2:
-                    break
-            plan = self._canceller.plan(wanted)
+            plan = self._canceller.plan(wanted.priors)
             affordable = budget / plan.step_cost
-            steps = min(round(affordable * (1 if solution else _FIRST_ROUND_SHARE)), _MOST_ROUND_STEPS)
-            steps = max(steps, min(_FEWEST_STEPS, int(affordable)))
-            if steps < _FEWEST_STEPS or not plan.phases:
+            if affordable < _FEWEST_STEPS or not plan.phases:
                 break
+            steps = min(max(round(affordable * (1 if solution else _FIRST_ROUND_SHARE)), _FEWEST_STEPS), _MOST_STEPS)
             voltages = scrubber.voltages
             if echoes is not None:
                 voltages += echoes
             echoes = voltages.copy()
-            solution, priors = self._canceller.cancel(voltages, scrubber.valid, looks, plan, steps, solution), wanted
+            solution = self._canceller.cancel(voltages, scrubber.valid, looks, plan, steps, solution)
             echoes -= voltages
             budget -= solution.steps * plan.step_cost
             scrubber.scrub(echoes)
-        cancelled_gates = priors[0][:, :gates].any(axis=0) if priors else np.zeros(gates, bool)
-        clutter_band, noise_band = (quiet_band(band, maps[0], cancelled_gates) for band in usual_bands(site))
-        removed_db = 10 * math.log10(first_floor / maps[0].floor) if solution and first_floor and maps[0].floor else 0.0
-        return Outcome(passes[0], (clutter_band, noise_band), noise_share, removed_db, echoes)
+            cost = FitCost(wanted.priors, scrubber.kept_share, site.scan_samples)
+            first_pass, maps = self._decode(looks, scrubber, cost, solution)
+            snrs = self._tap_snrs(maps, 0)
+            leftover, unsettled = cost.leftover(snrs), cost.floor_gain * solution.unsettled
+        noise = max(cost.floor_gain - leftover - unsettled, _LEAST_NOISE_SHARE)
+        is_fitted = cost.priors[0].any(axis=0) if solution else np.zeros(site.decode.gates, bool)
+        clutter_band, noise_band = (quiet_band(band, maps[0], is_fitted[: site.decode.gates]) for band in usual_bands(site))
+        removed_db = 10 * math.log10(first_floor / maps[0].floor) if solution and maps[0].floor else 0.0
+        return Outcome(first_pass, (clutter_band, noise_band), noise, leftover + unsettled > noise, removed_db, echoes)
 
-    def _fitted_shares(self, priors: list[np.ndarray], kept_share: float) -> tuple[float, list[np.ndarray]]:
-        """The gain g, and each cell's share w, for a fit that expects these SNRs of the taps."""
-        snr = np.concatenate([prior[prior > 0] for prior in priors]) if priors else np.zeros(0)
-        low, high = _LEAST_GAIN * kept_share, kept_share
-        for _ in range(14 if len(snr) else 0):
-            middle = (low + high) / 2
-            taken = float((1 - 1 / (1 + middle * snr)).sum()) / self._site.scan_samples
-            low, high = (middle, high) if middle < kept_share - taken else (low, middle)
-        return max(high, 1e-3), [1 - 1 / (1 + np.float32(high) * prior) for prior in priors]
+    def _decode(
+        self, looks: Looks, scrubber: Scrubber, cost: FitCost, solution: Solution | None
+    ) -> tuple[FirstPass, list[EchoMap]]:
+        """The first pass of the site's own code, and the echoes of every code."""
+        looks = dataclasses.replace(looks, samples=scrubber.samples, gain=1 / cost.gain)
+        passes = [
+            decoder.first_pass(dataclasses.replace(looks, main_lobes=solution.main_lobes[code] if solution else None))
+            for code, decoder in enumerate(self._decoders)
+        ]
+        return passes[0], [find_echoes(done.power, len(looks.antennas) * len(looks.scans)) for done in passes]
 
-    def _leftover(self, maps: list[EchoMap], shares: list[np.ndarray]) -> float:
-        """The share of the floor that is the sidelobes of what the fit leaves of the echoes."""
-        total = 0.0
-        for index, (link, echo) in enumerate(zip(self._sites, maps, strict=True)):
-            excess = echo.excess
-            if shares:
-                excess = tap_snr(without_leakage(excess) / np.float32(echo.floor or 1), link.samples_per_chip, 10**9) * np.square(1 - shares[index]) * echo.floor
-            total += float(excess.sum()) / (echo.floor or 1)
-        return total / self._site.scan_samples
-
-    def _is_cluttered(self, maps: list[EchoMap], leftover: float, scrubber: Scrubber) -> bool:
+    def _is_cluttered(self, maps: list[EchoMap], cost: FitCost) -> bool:
+        """Whether the first maps call for cancelling."""
         cutoff = min(10 ** (self._site.decode.snr_cutoff_db / 10), 1)
-        ghost = (1 / scrubber.kept_share - 1) ** 2 * maps[0].excess.max() / (maps[0].floor or 1)
-        return leftover > _TOLERATED_CLUTTER * cutoff or ghost > _TOLERATED_GHOST * cutoff
+        ghost = (1 / cost.gain - 1) ** 2 * maps[0].snr.max()
+        return cost.leftover([echo.snr for echo in maps]) > _TOLERATED_CLUTTER * cutoff or ghost > _TOLERATED_GHOST * cutoff
+
+    def _tap_snrs(self, maps: list[EchoMap], skirt: float) -> list[np.ndarray]:
+        """For each code, over the floor. ``skirt`` is the share of what looks like leakage that is counted."""
+        return [
+            tap_snr(np.maximum(without_leakage(echo.snr), np.float32(skirt) * echo.snr), link.samples_per_chip)
+            for link, echo in zip(self._sites, maps, strict=True)
+        ]
+
+    def _strongest(self, snrs: list[np.ndarray], looks: Looks) -> list[np.ndarray]:
+        """With only as many gates of each code as time and memory allow."""
+        look_cells = max(len(looks.antennas) * len(looks.scans), 32) * self._site.doppler_bins
+        most = min(self._site.clean.clutter_gates, _MOST_LOOK_CELLS // look_cells)
+        ranks = [np.argsort(np.argsort(-snr.sum(axis=0), kind="stable")) for snr in snrs]
+        return [snr * (rank < most) for snr, rank in zip(snrs, ranks, strict=True)]

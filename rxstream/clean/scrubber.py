@@ -19,9 +19,9 @@ _MOST_PASSES = 3
 _LEAST_OFFSET_SHARE, _CODE_MEAN_CHIPS = 0.003, 16
 #: Bursts that average less than this share of the median power are blanked, but are not worth a report.
 _LEAST_BURST_SHARE = 0.002
-#: The fit of an echo is worst where it starts, and at the ends of the window. It leaves less than this share there.
-_MISFIT_SHARE = 0.3
-_ONSET_REACH_SLOTS = 32
+#: The fit of an echo is worst this near to where it starts, and to the ends of scans. Elsewhere it leaves under this share.
+_MISFIT_SHARE = 0.1
+_MISFIT_REACH_SLOTS = 32
 #: The fit of a storm can leave brief lines at the ends of scans, so a carrier under it must fill this share of frames.
 _LEAST_LATE_FRAMES = 0.3
 #: A line in bins that were notched this often before is a remnant of the same carrier.
@@ -149,7 +149,7 @@ class Scrubber:
         blanked, reported = np.zeros((2, len(self._valid_slots)), bool)
         for start, stop in bursts.tolist():
             blanked[start:stop] = True
-            reported[start:stop] = echoes is None or not self._is_onset(seen.slot_power, echoes, start, stop)
+            reported[start:stop] = echoes is None or not self._is_misfit(seen.slot_power, echoes, start, stop)
         usual = np.median(seen.slot_power[self._valid_slots])
         if (seen.slot_power[reported] - usual).sum() > _LEAST_BURST_SHARE * usual * np.count_nonzero(self._valid_slots):
             heard = self.voltages[:, np.flatnonzero(np.repeat(reported, SLOT_SAMPLES))] * self._factors[:, None]
@@ -160,12 +160,12 @@ class Scrubber:
         self._zero_invalid(self.voltages)
         return True
 
-    def _is_onset(self, slot_power: np.ndarray, echoes: np.ndarray, start: int, stop: int) -> bool:
+    def _is_misfit(self, slot_power: np.ndarray, echoes: np.ndarray, start: int, stop: int) -> bool:
         """Whether the power in these slots may be what the fit missed of a cancelled echo, as where that starts."""
-        reach = _ONSET_REACH_SLOTS * SLOT_SAMPLES
-        sides = (
-            echoes[:, max(start * SLOT_SAMPLES - reach, 0) : start * SLOT_SAMPLES + 1],
-            echoes[:, stop * SLOT_SAMPLES - 1 : stop * SLOT_SAMPLES + reach],
-        )
-        before, after = ((self._weights * (np.abs(side) ** 2).mean(axis=1)).mean() for side in sides)
+        first, last, reach = start * SLOT_SAMPLES, stop * SLOT_SAMPLES, _MISFIT_REACH_SLOTS * SLOT_SAMPLES
+        period = self._site.scan_samples
+        if (first - reach) // period != (last + reach) // period or last + reach > len(self.valid):
+            return True
+        sides = (self.voltages[:, side] + echoes[:, side] for side in (slice(max(first - reach, 0), first + 1), slice(last - 1, last + reach)))
+        before, after = (np.median(self._weights @ np.abs(side) ** 2) / len(side) for side in sides)
         return slot_power[start:stop].mean() < max(abs(after - before), _MISFIT_SHARE * max(before, after))

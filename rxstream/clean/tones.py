@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import scipy.ndimage
 
 from rxstream.clean.echo_model import Taps
 from rxstream.clean.signed_sums import GROUP, sign_patterns
@@ -16,8 +15,6 @@ from rxstream.decode.fft import plan_fft
 _TONE_PERIODS = 1.25
 #: With more than one knot to a block, tones reach this far past the last Doppler bin, as a share of the band.
 _ALIASED_SHARE = 0.06
-#: Tones of less than this SNR would take too little echo to be worth their time.
-_LEAST_SNR = 0.1
 
 
 class Phase(NamedTuple):
@@ -93,16 +90,16 @@ class ToneGrid:
         return Phase(index, taps, codes, gates, keys, prior)
 
 
-def tap_snr(cell_snr: np.ndarray, samples_per_chip: int, most_gates: int) -> np.ndarray:
-    """The SNR to expect of each tap (Doppler bin, gate), from that of the cells; only the strongest gates are kept.
+def tap_snr(cell_snr: np.ndarray, samples_per_chip: int) -> np.ndarray:
+    """The SNR to expect of each tap (Doppler bin, gate), from that of the cells.
 
     A gate of the matched filter sums the taps from its own to a chip later. That also leaves a margin around each echo.
     """
-    padded = np.pad(cell_snr, ((0, 0), (0, samples_per_chip - 1)))
-    snr = scipy.ndimage.uniform_filter1d(padded, samples_per_chip, mode="constant", origin=(samples_per_chip - 1) // 2)
-    snr[snr < _LEAST_SNR] = 0
-    snr[:, np.argsort(-snr.sum(axis=0), kind="stable")[most_gates:]] = 0
-    return snr
+    gates = cell_snr.shape[1]
+    snr = np.zeros((len(cell_snr), gates + samples_per_chip - 1), np.float32)
+    for lag in range(samples_per_chip):
+        snr[:, lag : lag + gates] += cell_snr
+    return snr / np.float32(samples_per_chip)
 
 
 def _grouped(delays: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ from rxstream.jit import compiled, inlined
 from rxstream.lanes import WIDTH, Lanes, lane_sum, load, maximum, splat
 
 #: Steps end when one lowers the cost by less than this share of what is left in the samples.
-_SETTLED = 0.004
+SETTLED = 0.01
+_SLOWEST_RATIO = 0.7
 
 
 @compiled
@@ -25,8 +26,10 @@ def solve(
     work: tuple[np.ndarray, np.ndarray, np.ndarray],
     is_warm: bool,
     most_steps: int,
-) -> tuple[int, bool]:
-    """Improve ``tones``, and turn ``samples`` into what they leave. Gives the steps taken, and whether it settled.
+) -> tuple[int, float, float]:
+    """Improve ``tones``, and turn ``samples`` into what they leave.
+
+    Gives the steps taken, an estimate of the energy that endless steps would still remove, and the energy left.
 
     ``valid`` is (sample, WIDTH), 1 or 0. ``prior`` holds each tone's penalty and preconditioner. ``work`` holds two
     arrays of the size of ``tones`` and one of that of ``samples``. Unless ``is_warm``, the tones must be zero.
@@ -37,7 +40,7 @@ def solve(
         _mask(change, valid)
         _step(samples, change, splat(-1))
     direction[:] = 0
-    last_slope = splat(np.inf)
+    last_slope, last_fall, rest, left = splat(np.inf), np.inf, 0.0, 0.0
     for step in range(most_steps):
         analyse(samples, taps, plan, scratch, gradient)
         slope = splat(0)
@@ -56,11 +59,14 @@ def solve(
         # A lane with no look in it has no slope and no curvature.
         length = slope / maximum(curvature + _mask(change, valid), splat(1e-30))
         _step(tones, direction, length)
-        left = _step(samples, change, 0 - length)
-        if lane_sum(length * slope) <= _SETTLED * lane_sum(left):
-            return step + 1, True
-        last_slope = maximum(slope, splat(1e-30))
-    return most_steps, False
+        left, fall = lane_sum(_step(samples, change, 0 - length)), lane_sum(length * slope)
+        # The falls of the cost shrink about geometrically.
+        ratio = min(fall / max(last_fall, 1e-30), _SLOWEST_RATIO)
+        rest = fall * ratio / (1 - ratio)
+        if fall <= SETTLED * left:
+            return step + 1, rest, left
+        last_slope, last_fall = maximum(slope, splat(1e-30)), fall
+    return most_steps, rest, left
 
 
 @inlined

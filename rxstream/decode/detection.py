@@ -71,11 +71,13 @@ def detect(
     looks: int,
     bands: tuple[range, range] | None = None,
     noise_share: float = 1.0,
+    is_cluttered: bool = False,
     max_doubtful_cells: int | None = None,
 ) -> Detection:
     """The cells of ``power`` (Doppler bin, gate) that stand above its floor. ``looks`` is antennas times scans.
 
-    ``bands`` stands in for ``usual_bands``, and ``noise_share`` is the share of the floor that is noise.
+    ``bands`` stands in for ``usual_bands``, and ``noise_share`` is the share of the floor that is noise. A floor that
+    ``is_cluttered`` is reported as doubtful even if it is smooth, since it hides weak echoes.
     """
     settings = site.decode
     clutter_gates, noise_gates = bands or usual_bands(site)
@@ -85,7 +87,7 @@ def detect(
     threshold = np.float32(1 + 10 ** (threshold_db / 10))
     kept = found = np.flatnonzero(ratio >= threshold)
     ceiling, is_rough = floor_ceiling(ratio.max(axis=0), len(ratio), looks)
-    is_doubtful = is_rough and ceiling > threshold
+    is_doubtful = is_cluttered or (is_rough and ceiling > threshold)
     most = settings.max_cells
     if is_doubtful and max_doubtful_cells is not None:
         most = min(most, np.count_nonzero(ratio.flat[found] > ceiling) + max_doubtful_cells)
