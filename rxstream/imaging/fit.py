@@ -42,9 +42,11 @@ class Fitter:
         """One source or more for each cell."""
         evidence, search, lobes = Evidence(measurement), PointSearch(measurement), Lobes(measurement)
         banks = self.banks(self._region)
-        lost, points = RegionFit(evidence, search, lobes, banks, 0).run(lobes.best.cells)
+        # A second source is judged against the best single one, so no search for that may then be left out.
+        spare_mixtures = self._max_sources == 1
+        lost, points = RegionFit(evidence, search, lobes, banks, 0).run(lobes.best.cells, spare_mixtures)
         if len(lost) and self._region != WHOLE_SKY:
-            RegionFit(evidence, search, lobes, self.banks(WHOLE_SKY), _OUTSIDE_PRICE).run(lost)
+            RegionFit(evidence, search, lobes, self.banks(WHOLE_SKY), _OUTSIDE_PRICE).run(lost, spare_mixtures)
         in_doubt = lobes.in_doubt()
         fits = add_sources(evidence, banks, narrow(measurement, lobes.best), self._max_sources)
         fits = [prefer_cores(evidence, banks.points, fit, points[fit.cells]) for fit in fits]

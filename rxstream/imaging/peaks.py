@@ -58,7 +58,7 @@ class Templates:
 def _as_int16_pairs(vectors: np.ndarray, multiple: int) -> tuple[np.ndarray, np.ndarray]:
     """Rows of length ``_LENGTH``, two int16 to each float32 and padded to a multiple of rows; and their old lengths."""
     count, size = vectors.shape
-    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors)) + np.float32(1e-30)
+    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors) + np.float32(1e-30))
     whole = np.zeros((count + -count % multiple, size + size % 2), np.int16)
     whole[:count, :size] = np.rint(vectors * (_LENGTH / lengths)[:, None])
     return whole.view(np.float32), lengths

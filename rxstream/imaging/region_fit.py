@@ -28,20 +28,26 @@ class RegionFit:
     def __init__(self, evidence: Evidence, search: PointSearch, lobes: Lobes, banks: Banks, price: float) -> None:
         self._evidence, self._measurement, self._search = evidence, evidence.measurement, search
         self._lobes, self._banks, self._price = lobes, banks, price
+        self._has_few_antennas = self._measurement.aperture.size < LEAST_ANTENNAS
 
-    def run(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Fit these cells. Return those whose source may lie outside the region, and every cell's best point."""
+    def run(self, cells: np.ndarray, spare_mixtures: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Fit these cells. Return those whose source may lie outside the region, and every cell's best point.
+
+        With ``spare_mixtures``, a cell that a few points explain keeps its best point without further searches.
+        """
         evidence, measurement, lobes = self._evidence, self._measurement, self._lobes
         points, best_points = self._points(cells)
         lobes.offer(points, self._price)
         lobes.offer(widen(measurement, points), self._price)
 
         # With few antennas, a wide source can pass for a point in another lobe and leave no sign.
-        may_be_wide = self._is_too_wide(cells) | (measurement.aperture.size < LEAST_ANTENNAS)
-        rows = np.flatnonzero(~may_be_wide & evidence.suggests_width(lobes.best)[cells])
+        may_be_wide = self._is_too_wide(cells) | self._has_few_antennas
+        has_signs = evidence.suggests_width(lobes.best)[cells]
+        rows = np.flatnonzero(~may_be_wide & has_signs & spare_mixtures)
         missed = evidence.misses_wavefront(lobes.best)[cells[rows]]
         fronts = best_points.fronts[rows]
         mixture = find_mixtures(measurement, self._search, self._banks.points, cells[rows], fronts, missed)
+        may_be_wide |= has_signs
         may_be_wide[rows] = ~mixture.compact
         if may_be_wide.any():
             lobes.offer(self._wide(cells[may_be_wide]), self._price)
@@ -77,16 +83,21 @@ class RegionFit:
     def _wide(self, cells: np.ndarray) -> Fit:
         """Fits from the best wide templates. One is finished only if it may come near its cell's best."""
         measurement = self._measurement
-        most = _WIDE_LOBES * (2 if measurement.aperture.size < LEAST_ANTENNAS else 1)
+        most = _WIDE_LOBES * (2 if self._has_few_antennas else 1)
         decluttered = self._evidence.decluttered(cells)
         rows, sources = self._banks.wide_starts(decluttered, measurement.looks, most, _START_MARGIN)
-        # A start beside a fit that has left no sign of more width would only find that fit again.
-        is_settled = ~self._evidence.suggests_width(self._lobes.best)[cells]
-        apart = np.abs(sources - self._lobes.best.parameters[cells[rows], 1:])[:, [AZIMUTH, ELEVATION]].max(axis=1)
-        kept = ~is_settled[rows] | (apart > SAME_START_RAD)
-        rows, sources = rows[kept], sources[kept]
+        if self._has_few_antennas:
+            # Most of these cells came here only to have their other lobes tried.
+            kept = ~self._would_repeat(cells[rows], sources)
+            rows, sources = rows[kept], sources[kept]
         fit = evaluate(measurement, cells[rows], start_from(measurement, cells[rows], sources))
         prices, bar = self._lobes.priced(fit.parameters, np.zeros(len(rows)), self._price), self._lobes.cost.copy()
         np.minimum.at(bar, fit.cells, fit.cost + prices)
         cost_to_beat = bar[fit.cells] - prices + AMBIGUITY_MARGIN / measurement.looks
         return climb(measurement, fit, wide=True, cost_to_beat=cost_to_beat)
+
+    def _would_repeat(self, cells: np.ndarray, sources: np.ndarray) -> np.ndarray:
+        """Where a start is beside the best fit so far, and that fit has left no sign of more width."""
+        best = self._lobes.best.parameters[cells, 1:]
+        is_beside = np.abs(sources - best)[:, [AZIMUTH, ELEVATION]].max(axis=1) < SAME_START_RAD
+        return is_beside & ~self._evidence.suggests_width(self._lobes.best)[cells]

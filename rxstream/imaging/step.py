@@ -1,4 +1,4 @@
-"""One step of Fisher scoring, damped, and kept within each parameter's bounds. Sixteen cells are solved side by side."""
+"""One step of Fisher scoring, damped, and kept within each parameter's bounds. Sixteen cells go side by side."""
 
 import math
 

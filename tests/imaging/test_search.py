@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from rxstream.imaging import Imager
-from rxstream.imaging.aperture import Aperture
+from rxstream.imaging.aperture import Aperture, SkyRegion
 from rxstream.imaging.eigenvector import dominant
 from rxstream.imaging.likelihood import evaluate
 from rxstream.imaging.measure import measure
 from rxstream.imaging.peaks import Templates
 from rxstream.imaging.point_fit import fit_points
+from rxstream.imaging.point_search import PointSearch
 from rxstream.imaging.refine import refine, start_from
 from rxstream.imaging.search import Banks
 from tests.imaging.hard_cases import with_interferers
@@ -31,7 +32,7 @@ def rng():
 def test_peaks_are_the_highest_of_separate_lobes(rng):
     fronts, weights, scales = gaussian(rng, 203, 7), gaussian(rng, 21, 7), rng.uniform(1, 2, (2, 203))
     lobe, rows = np.arange(203) // 5, np.arange(21) % 2
-    templates = Templates(fronts.astype("c8").view("f4"), 2 * lobe[:, None] * np.ones(3))
+    templates = Templates(fronts.astype("c8").view("f4"), 0.7 * lobe[:, None] * np.ones(3))
     found = templates.peaks_of_power(weights, scales, rows, 3, 0.7)
     for chosen, scores in zip(found, np.abs(weights @ fronts.conj().T) ** 2 * scales[rows], strict=True):
         ranked = np.argsort(-scores)[: np.sum(scores > 0.7 * scores.max())]
@@ -67,6 +68,22 @@ def test_the_closed_form_finds_the_point_that_the_general_fit_does(demo_site, ap
     points, general = fit_points(measurement, cells, start), refine(measurement, cells, start, wide=False)
     np.testing.assert_allclose(points.cost, evaluate(measurement, cells, points.parameters).cost, atol=0.02)
     np.testing.assert_allclose(points.cost, general.cost, atol=0.02)
+
+
+def test_a_strong_echo_is_not_nulled_with_its_own_sidelobes(demo_site, aperture, rng):
+    bank, cell = Banks(aperture, SkyRegion((-45, 45), (0, 45))).points, np.array([0])
+    for azimuth in rng.uniform(-40, 40, 10):
+        voltages = echo(demo_site, rng, [azimuth], [20], 60, (0.4, 0.4))
+        sidelobes = voltages[0].T @ voltages[0].conj() / 10 * 1e-4
+        cells = cells_of(demo_site, rng, voltages, np.eye(10) + sidelobes)
+        search = PointSearch(measure(aperture, cells, ALL, cell)[0])
+        best = bank.sources[search.peaks(bank, cell, search.dominant.vector, 1)[0, 0]]
+        assert np.degrees(best[:2]) == pytest.approx([azimuth, 20], abs=2)
+
+
+def test_a_weak_wide_echo_is_not_taken_for_a_mixture(demo_site, rng):
+    voltages = echo(demo_site, rng, rng.uniform(-40, 40, 1000), rng.uniform(5, 18, 1000), 3, (3, 1))
+    assert np.mean(Imager(demo_site).image(cells_of(demo_site, rng, voltages), ALL).azimuth_extent_deg < 1) < 0.03
 
 
 def test_a_mixture_is_placed_on_its_stronger_source_without_a_wide_search(demo_site, rng, monkeypatch):
