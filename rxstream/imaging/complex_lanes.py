@@ -1,4 +1,4 @@
-"""Complex numbers and small complex matrices, sixteen cells side by side. For compiled code only.
+"""Complex numbers and small complex matrices, sixteen cells side by side. Nearly all is for compiled code.
 
 A number is a pair of ``Lanes``. A stack of matrices is a float32 array (matrix, row, column, 2, WIDTH).
 """
@@ -69,8 +69,13 @@ def exponential(value: Complex) -> Complex:
     return scale(phasor(value[1]), 1 + less_one)
 
 
+def row_numbers(count: int) -> list[int]:
+    """0, 1, ... as NumPy integers. Numba would compile a helper anew for each Python integer that it is given."""
+    return list(np.arange(count))
+
+
 def empty_stack(matrices: int, rows: int, columns: int) -> np.ndarray:
-    """A stack whose lanes each start on a cache line. This one function is called from Python."""
+    """A stack whose lanes each start on a cache line."""
     return pyfftw.empty_aligned((matrices, rows, columns, 2, WIDTH), np.float32, n=64)
 
 

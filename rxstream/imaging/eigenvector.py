@@ -11,6 +11,7 @@ from rxstream.imaging.complex_lanes import (
     inner_product,
     multiply,
     put,
+    row_numbers,
     scale,
     times_vector,
     unpack_cells,
@@ -20,7 +21,7 @@ from rxstream.lanes import WIDTH, Lanes, if_greater, maximum, splat, sqrt, store
 
 _ITERATIONS = 5
 #: Rows of the work array. The wavefronts to leave out follow them.
-_VECTOR, _PRODUCT, _GAINS, _FIRST_NULL = range(4)
+_VECTOR, _PRODUCT, _GAINS, _FIRST_NULL = row_numbers(4)
 
 
 class Dominant(NamedTuple):

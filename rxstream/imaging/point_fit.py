@@ -19,6 +19,7 @@ from rxstream.imaging.complex_lanes import (
     multiply,
     phasor,
     put,
+    row_numbers,
     scale,
     times_vector,
     unpack_cells,
@@ -35,9 +36,9 @@ _LAST_GAIN = 0.1
 #: The least power of a source, as a share of the noise that its beam hears.
 _LEAST_SNR = 1e-2
 
-#: Rows of the work array: the wavefront and its slopes by each angle, at the antennas and then in the eigenbasis;
-#: D^-1 b; C D^-1 b; and 1 / D.
-_AT_ANTENNAS, _FRONT, _BY_AZIMUTH, _BY_ELEVATION, _WEIGHTS, _PRODUCT, _INVERSE = 0, 3, 4, 5, 6, 7, 8
+#: Rows of the work array: the wavefront b and its slopes by each angle, in the eigenbasis; D^-1 b; C D^-1 b; 1 / D;
+#: and three rows for the wavefront and its slopes at the antennas.
+_FRONT, _BY_AZIMUTH, _BY_ELEVATION, _WEIGHTS, _PRODUCT, _INVERSE, _AT_ANTENNAS = row_numbers(7)
 #: Rows of the state array, after the four parameters of a point.
 _SHARE, _COST = 4, 5
 
@@ -60,7 +61,7 @@ def fit_points(measurement: Measurement, cells: np.ndarray, start: np.ndarray) -
         (measurement.in_basis, measurement.clutter_share, cells),
         _LAST_GAIN / measurement.looks,
         empty_stack(1, size, size),
-        empty_stack(1, _INVERSE + 1, size),
+        empty_stack(1, _AT_ANTENNAS + 3, size),
         *found,
     )
     # A fit may have climbed over the zenith.

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from rxstream.imaging.complex_lanes import row_numbers
 from rxstream.imaging.model import AZIMUTH, AZIMUTH_VARIANCE, ELEVATION, ELEVATION_VARIANCE, POWER, SOURCE_SIZE, WHITE
 from rxstream.jit import compiled, inlined
 from rxstream.lanes import WIDTH, Lanes, any_greater, if_greater, load, maximum, minimum, splat, sqrt, store
@@ -17,7 +18,7 @@ MAX_TURN_RAD = math.radians(4)
 
 
 #: Rows of the work array, each with one entry for each parameter. ``_MOVING`` holds 1 or 0.
-_GRADIENT, _LOWEST, _HIGHEST, _MOVING, _STEP, _RIGHT_SIDE, _EXCESS = range(7)
+_GRADIENT, _LOWEST, _HIGHEST, _MOVING, _STEP, _RIGHT_SIDE, _EXCESS = row_numbers(7)
 
 
 @compiled

@@ -73,9 +73,9 @@ def test_the_closed_form_finds_the_point_that_the_general_fit_does(demo_site, ap
 def test_a_strong_echo_is_not_nulled_with_its_own_sidelobes(demo_site, aperture, rng):
     bank, cell = Banks(aperture, SkyRegion((-45, 45), (0, 45))).points, np.array([0])
     for azimuth in rng.uniform(-40, 40, 10):
-        voltages = echo(demo_site, rng, [azimuth], [20], 60, (0.4, 0.4))
-        sidelobes = voltages[0].T @ voltages[0].conj() / 10 * 1e-4
-        cells = cells_of(demo_site, rng, voltages, np.eye(10) + sidelobes)
+        voltages = echo(demo_site, rng, [azimuth], [20], 60, (0.4, 0.4), looks=100)
+        sidelobes = voltages[0].T @ voltages[0].conj() / 100 * 1e-4
+        cells = cells_of(demo_site, rng, voltages[:, :10], np.eye(10) + sidelobes)
         search = PointSearch(measure(aperture, cells, ALL, cell)[0])
         best = bank.sources[search.peaks(bank, cell, search.dominant.vector, 1)[0, 0]]
         assert np.degrees(best[:2]) == pytest.approx([azimuth, 20], abs=2)
