@@ -9,8 +9,8 @@ from rxstream.imaging.eigenvector import Dominant, dominant
 from rxstream.imaging.likelihood import Measurement
 from rxstream.imaging.search import SourceBank
 
-#: White noise added to the clutter, as a share of the echo. The clutter holds a strong echo's own sidelobes, so
-#: whitening by it alone would flatten that echo's eigenvalues, and its main wavefront would not stand out.
+#: White noise added to the clutter, as a share of the echo. The clutter holds the sidelobes of strong echoes, so
+#: whitening by it alone would make the weaker of two such echoes look as strong as the other.
 _LOADING = 0.03
 #: The loading is rounded to powers of this, so that many cells share one row of the templates' noise gains.
 _LOADING_STEP = 4.0

@@ -13,7 +13,7 @@ WRONG_LOBE_KM = 150
 
 
 def aurora(site, seed):
-    """A sky of one volume at 105 km, of 10 to 22 dB and 5 to 20 km across, and its centre."""
+    """A sky of one volume at 105 km, of 10 to 22 dB and with a sigma of 5 to 20 km, and its centre."""
     rng, receiver = np.random.default_rng(seed), site.receiver
     azimuth_deg, range_km = receiver.heading_deg + rng.uniform(-35, 35), rng.uniform(330, 700)
     elevation_deg = np.degrees(np.arcsin(105 / range_km - range_km / 12_800))

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 from rxstream.imaging import Imager
-from rxstream.imaging.aperture import Aperture, SkyRegion
+from rxstream.imaging.aperture import Aperture
 from rxstream.imaging.eigenvector import dominant
 from rxstream.imaging.likelihood import evaluate
 from rxstream.imaging.measure import measure
 from rxstream.imaging.peaks import Templates
 from rxstream.imaging.point_fit import fit_points
-from rxstream.imaging.point_search import PointSearch
 from rxstream.imaging.refine import refine, start_from
 from rxstream.imaging.search import Banks
 from tests.imaging.hard_cases import with_interferers
@@ -70,15 +69,14 @@ def test_the_closed_form_finds_the_point_that_the_general_fit_does(demo_site, ap
     np.testing.assert_allclose(points.cost, general.cost, atol=0.02)
 
 
-def test_a_strong_echo_is_not_nulled_with_its_own_sidelobes(demo_site, aperture, rng):
-    bank, cell = Banks(aperture, SkyRegion((-45, 45), (0, 45))).points, np.array([0])
-    for azimuth in rng.uniform(-40, 40, 10):
-        voltages = echo(demo_site, rng, [azimuth], [20], 60, (0.4, 0.4), looks=100)
-        sidelobes = voltages[0].T @ voltages[0].conj() / 100 * 1e-4
-        cells = cells_of(demo_site, rng, voltages[:, :10], np.eye(10) + sidelobes)
-        search = PointSearch(measure(aperture, cells, ALL, cell)[0])
-        best = bank.sources[search.peaks(bank, cell, search.dominant.vector, 1)[0, 0]]
-        assert np.degrees(best[:2]) == pytest.approx([azimuth, 20], abs=2)
+def test_the_stronger_of_two_echoes_is_found_under_the_sidelobes_of_both(demo_site, rng):
+    imager, errors_deg = Imager(demo_site), []
+    for azimuth in rng.uniform(-40, 0, 15):
+        voltages = echo(demo_site, rng, [azimuth], [12], 62, looks=100) + echo(demo_site, rng, [9], [7], 57, looks=100)
+        sidelobes = 1e-4 * voltages[0].T @ voltages[0].conj() / 100
+        cells = cells_of(demo_site, rng, voltages.reshape(10, 10, 10), np.eye(10) + sidelobes)
+        errors_deg.append(imager.image(cells, ALL).azimuth_deg - azimuth)
+    assert np.mean(np.abs(errors_deg) > 1.5) < 0.05
 
 
 def test_a_weak_wide_echo_is_not_taken_for_a_mixture(demo_site, rng):
