@@ -17,11 +17,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not os.environ.get("CI"):
+        pytest.skip("slow; set CI=true to run it")
+
+
 @pytest.fixture(scope="session")
 def reference_data():
     """ICEBEAR's and others' files, which are not part of the project."""
     folder = Path(os.environ.get("RXSTREAM_REFERENCE_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
+        assert not os.environ.get("CI"), f"{folder} is missing, and CI may not skip the tests that read it"
         pytest.skip("the reference data are absent; RXSTREAM_REFERENCE_DATA names their folder")
     return folder
 

@@ -20,7 +20,7 @@ _LEAST_OFFSET_SHARE, _CODE_MEAN_CHIPS = 0.003, 16
 #: Bursts that average less than this share of the median power are blanked, but are not worth a report.
 _LEAST_BURST_SHARE = 0.002
 #: The fit of an echo is worst this near to where it starts, and to the ends of scans. Elsewhere it leaves under this share.
-_MISFIT_SHARE = 0.1
+_MISFIT_SHARE = 0.3
 _MISFIT_REACH_SLOTS = 32
 #: The fit of a storm can leave brief lines at the ends of scans, so a carrier under it must fill this share of frames.
 _LEAST_LATE_FRAMES = 0.3

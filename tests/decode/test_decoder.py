@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -77,6 +79,18 @@ def test_equals_the_plain_decoder_at_any_size(samples_per_chip, decimation, bins
     bins *= samples_per_chip * 2
     site = sized_site(samples_per_chip, decimation, bins, max(4, int(gate_share * decimation * bins) % 300), 2, 2)
     assert_matches_plain(site, noise_window(site))
+
+
+@pytest.mark.parametrize(("level", "dtype"), [(20, np.int16), (32_767, np.int16), (1e-3, np.float32)])
+@pytest.mark.parametrize("decimation", [7, 200, 600])
+def test_int16_sums_never_overflow(level, dtype, decimation):
+    site = sized_site(2, decimation, 20, 130, 2, 2)
+    window, decoder = Window.empty(site, 0, dtype), Decoder(site)
+    # The code itself, at full strength in both I and Q, makes the largest sum that there can be.
+    window.decoded[:] = level * np.resize(np.roll(np.repeat(site.chips, 2), 70), site.window_samples)[:, None].astype(float)
+    looks = decoder.looks(window, np.ones(2, bool), np.ones(2, bool))
+    exact, quick = (decoder.first_pass(dataclasses.replace(looks, exact=flag)).power for flag in (True, False))
+    np.testing.assert_allclose(quick, exact, rtol=0.03, atol=1e-6 * exact.max())
 
 
 @pytest.mark.parametrize("changes", [{"array": {"mask": [1, 0, 1, 1, 0, 1]}}, {"decode": {"noise": "median"}}])

@@ -7,11 +7,12 @@ fractions of a sample in the frequency domain, and passed through a radio's filt
 from dataclasses import dataclass, field
 
 import numpy as np
+import pymap3d
 import scipy.fft
 
 from rxstream import Timing, Window
+from tests.support.sites import START_S
 
-START_S = 1_607_835_600
 OVERSAMPLING = 4
 NOISE_COUNTS = 60
 
@@ -43,6 +44,13 @@ class Score:
     cells: list = field(default_factory=list)
     echoes: list = field(default_factory=list)
     faults: list = field(default_factory=list)
+    #: Of the valid rows at strong echoes, against the nearest in range.
+    elevation_errors_deg: list = field(default_factory=list)
+
+    @property
+    def kinds(self):
+        """For each integration, the kinds of its interferers."""
+        return [sorted(found.kind.words for found in cells.interferers) for cells in self.cells]
 
 
 class HardSky:
@@ -98,13 +106,16 @@ class HardSky:
         self._add_echo(target, snr_db, envelope, None if waveform is None else self._received(waveform))
         self.strong += [target] if waveform is None else []
 
-    def direct(self, snr_db, path_km):
-        self._add_echo(Target(self.site.decode.lead_gates + path_km / self.site.gate_km, 0, -135, 0), snr_db)
+    def direct(self, snr_db):
+        site = self.site
+        ends = ((place.latitude_deg, place.longitude_deg, 0) for place in (site.transmitter, site.receiver))
+        bearing_deg, _, path_m = pymap3d.geodetic2aer(*next(ends), *next(ends))
+        gate = site.decode.lead_gates + path_m / 1000 / site.gate_km
+        self._add_echo(Target(gate, 0, bearing_deg - site.receiver.heading_deg, 0), snr_db)
 
-    def storm(self, snr_db, gates, first_gate=None, width_hz=60, mean_hz=30):
+    def storm(self, snr_db, gates, first_gate, width_hz=60, mean_hz=30):
         """A fading scatterer in each gate, along an arc. Each alone would have this SNR at the peak of its spectrum."""
         site = self.site
-        first_gate = int(0.33 * site.decode.gates) if first_gate is None else first_gate
         frequencies_hz = np.fft.fftfreq(scipy.fft.next_fast_len(len(self.time_s)), 1 / site.sample_rate_hz)
         lit = np.flatnonzero(np.abs(frequencies_hz - mean_hz) < 5 * width_hz)
         shape = np.exp(-0.25 * ((frequencies_hz[lit] - mean_hz) / width_hz) ** 2)
@@ -115,7 +126,7 @@ class HardSky:
         for index in range(gates):
             along = index / gates
             gate = first_gate + index + self._scene_rng.uniform(-0.5, 0.5)
-            targets.append(Target(gate, mean_hz, -25 + 50 * along * gates / 160 % 50, 14 - 6 * along))
+            targets.append(Target(gate, mean_hz, -25 + 0.3 * index % 60, 14 - 6 * along))
             spectrum[lit] = shape * self._noise(len(lit))
             fading = scipy.fft.ifft(spectrum, norm="forward")[: len(self.time_s)]
             waves.append(fading * self._delayed(targets[-1].gate, total_db, self._spectrum))
@@ -160,6 +171,11 @@ class HardSky:
                 rows = is_near & is_placed & (echoes.valid == 1)
                 score.found += int(rows.any())
                 score.snr_db.append(echoes.snr_db[rows].max() if rows.any() else np.nan)
+        if self.strong:
+            gates, elevations_deg = np.array([(one.gate, one.elevation_deg) for one in self.strong]).T
+            apart = np.abs(self.gates_of(echoes)[:, None] - gates)
+            rows = (apart.min(axis=1, initial=np.inf) < 2) & (echoes.valid == 1)
+            score.elevation_errors_deg += list(echoes.raw_elevation[rows] - elevations_deg[apart[rows].argmin(axis=1)])
         score.false_rows += int(np.count_nonzero(~is_true & (echoes.valid == 1)))
         score.noise_db.append(10 * np.log10(cells.avg_spectra_noise.real / self.true_noise))
         score.cells.append(cells)
