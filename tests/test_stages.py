@@ -142,13 +142,15 @@ def test_aurora_that_fades_in_a_few_scans_is_no_fault(demo_site, stages, scans):
     assert cells.scans_used == scans and {fault.cause for fault in faults} == {"gap"}
 
 
-def test_sidelobes_of_a_strong_echo_are_flagged_and_a_weak_echo_is_not(demo_site, stages):
+@pytest.mark.parametrize("cleaned", [False, True])
+def test_sidelobes_of_a_strong_echo_are_flagged_or_gone_and_a_weak_echo_is_not(demo_site, stages, cleaned):
+    stages = stages if cleaned else (DecodeStage(demo_site.with_changes(clean={"enabled": False})), stages[1])
     weak = {"latitude_deg": 57.5, "longitude_deg": -107.5, "altitude_km": 105, "snr_db": 14, "doppler_hz": -130}
     sky = Sky.from_values({"seed": 2, "point": [ECHO | {"snr_db": 41, "doppler_hz": 70}, weak]})
     echoes = run(stages, window_of(demo_site, sky=sky))[0]
     is_weak = (echoes.doppler_shift == -130) & (np.abs(echoes.latitude - 57.5) < 0.1) & (echoes.longitude < -107)
     is_ghost = ~is_weak & (np.abs(echoes.rf_distance - echoes.rf_distance[echoes.snr_db.argmax()]) > 5)
-    assert is_ghost.sum() > 1000 and echoes.valid[is_ghost].mean() < 0.01
+    assert not is_ghost.any() if cleaned else is_ghost.sum() > 1000 and echoes.valid[is_ghost].mean() < 0.01
     assert echoes.valid[is_weak].sum() >= 2 and not (echoes.flags[is_weak | (echoes.snr_db > 20)] & Flag.SIDELOBE).any()
 
 

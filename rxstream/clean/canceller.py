@@ -26,7 +26,7 @@ from rxstream.lanes import WIDTH
 #: Knots to a block of the decoder. Faster and stronger echoes need more.
 _FINENESSES = (1, 2, 4, 8)
 #: What the knots miss may add this share to the floor.
-_MOST_INTERPOLATION_CLUTTER = 0.1
+_MOST_INTERPOLATION_CLUTTER = 0.04
 #: A step costs as much again as this many more gates would; and doubling the knots adds this share of their cost.
 _OVERHEAD_GATES, _KNOT_COST = 24, 0.3
 #: Bounds the memory: gates times knots to a block, as a multiple of ``clean.clutter_gates``.
@@ -45,11 +45,12 @@ class Solution(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """``step_cost`` is in the unit of ``clean.clutter_steps``."""
+    """``step_cost`` is in the unit of ``clean.clutter_steps``. ``missed`` is the clutter that the knots miss, over the noise."""
 
     grid: ToneGrid
     phases: list[Phase]
     step_cost: float
+    missed: float
 
 
 class Canceller:
@@ -72,7 +73,7 @@ class Canceller:
                 break
         phases = self._grid(fineness).phases(tap_snrs)
         cost = sum(len(phase.tap_gates) for phase in phases) * (1 + _KNOT_COST * (fineness - 1)) + _OVERHEAD_GATES
-        return Plan(self._grid(fineness), phases, cost / (usual_gates + _OVERHEAD_GATES))
+        return Plan(self._grid(fineness), phases, cost / (usual_gates + _OVERHEAD_GATES), missed)
 
     def cancel(
         self, voltages: np.ndarray, valid: np.ndarray, looks: Looks, plan: Plan, steps: int, start: Solution | None

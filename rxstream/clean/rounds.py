@@ -84,7 +84,7 @@ class ClutterRounds:
             cost = FitCost(wanted.priors, scrubber.kept_share, site.scan_samples)
             first_pass, maps = self._decode(looks, scrubber, cost, solution)
             snrs = self._tap_snrs(maps, 0)
-            leftover, unsettled = cost.leftover(snrs), cost.floor_gain * solution.unsettled
+            leftover, unsettled = cost.leftover(snrs), cost.floor_gain * (solution.unsettled + plan.missed / (1 + plan.missed))
         noise = max(cost.floor_gain - leftover - unsettled, _LEAST_NOISE_SHARE)
         is_fitted = cost.priors[0].any(axis=0) if solution else np.zeros(site.decode.gates, bool)
         clutter_band, noise_band = (quiet_band(band, maps[0], is_fitted[: site.decode.gates]) for band in usual_bands(site))

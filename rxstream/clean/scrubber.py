@@ -4,6 +4,7 @@ import copy
 import functools
 
 import numpy as np
+import scipy.ndimage
 
 from rxstream.clean.bursts import EchoTest, loud_stretches
 from rxstream.clean.carriers import CarrierNotch, Notches
@@ -21,7 +22,7 @@ _LEAST_OFFSET_SHARE, _CODE_MEAN_CHIPS = 0.003, 16
 _LEAST_BURST_SHARE = 0.002
 #: The fit of an echo is worst this near to where it starts, and to the ends of scans. Elsewhere it leaves under this share.
 _MISFIT_SHARE = 0.3
-_MISFIT_REACH_SLOTS = 32
+_MISFIT_REACH_SLOTS, _MISFIT_MEAN_SLOTS = 32, 4
 #: The fit of a storm can leave brief lines at the ends of scans, so a carrier under it must fill this share of frames.
 _LEAST_LATE_FRAMES = 0.3
 #: A line in bins that were notched this often before is a remnant of the same carrier.
@@ -166,6 +167,6 @@ class Scrubber:
         period = self._site.scan_samples
         if (first - reach) // period != (last + reach) // period or last + reach > len(self.valid):
             return True
-        sides = (self.voltages[:, side] + echoes[:, side] for side in (slice(max(first - reach, 0), first + 1), slice(last - 1, last + reach)))
-        before, after = (np.median(self._weights @ np.abs(side) ** 2) / len(side) for side in sides)
-        return slot_power[start:stop].mean() < max(abs(after - before), _MISFIT_SHARE * max(before, after))
+        nearby = self._weights @ np.abs(echoes[:, first - reach : last + reach]) ** 2 / len(echoes)
+        levels = scipy.ndimage.uniform_filter1d(nearby, _MISFIT_MEAN_SLOTS * SLOT_SAMPLES)
+        return slot_power[start:stop].mean() < max(np.ptp(levels), _MISFIT_SHARE * levels.mean())

@@ -19,10 +19,10 @@ from tests.support.sites import START_S, assert_same_columns, distance_km, small
 CENTRE = tuple(AURORA[key] for key in ("latitude_deg", "longitude_deg", "altitude_km"))
 
 
-def processed_sky(folder, seconds, **sky):
+def processed_sky(folder, seconds, cleaning="--no-clean", **sky):
     config = write_example(folder, {"seed": 5} | sky)
     rxstream("sim", "record", "--config", config, "--out", folder, "--seconds", seconds)
-    return json.loads(rxstream("process", folder, "--config", config, "--out", folder, "--json")[0])
+    return json.loads(rxstream("process", folder, "--config", config, "--out", folder, cleaning, "--json")[0])
 
 
 @pytest.fixture(scope="module")
@@ -43,6 +43,17 @@ def test_two_links_give_a_known_drift_within_a_tenth(out, tmp_path):
         assert (np.abs(miss_m_s) < 5 * np.array([found["east_error_m_s"], found["north_error_m_s"]])).all()
         assert distance_km([found[key] for key in ("latitude_deg", "longitude_deg", "altitude_km")], CENTRE) < 40
         assert found["time"] == "2020-12-13T05:00:00Z"
+
+
+def test_cleaned_links_give_the_drift_from_more_cells(out, tmp_path):
+    processed_sky(tmp_path, 6, "--clean", direct={"snr_db": 15}, aurora=[AURORA])
+    flow = measure_flow(tmp_path)
+    assert all(flow.rows_used[link] > 1.2 * rows for link, rows in measure_flow(out).rows_used.items())
+    misses_m_s = np.array([(found.east_m_s, found.north_m_s) for found in flow.bins]) - DRIFT_M_S[:2]
+    errors_m_s = np.array([(found.east_error_m_s, found.north_error_m_s) for found in flow.bins])
+    # The faint edge of the aurora now makes a bin too, with a large error that it states.
+    assert (np.abs(misses_m_s) < 3 * errors_m_s).all()
+    assert np.hypot(*misses_m_s[errors_m_s[:, 0].argmin()]) < 0.02 * np.hypot(*DRIFT_M_S[:2])
 
 
 def test_files_in_one_folder_and_small_batches_give_the_same(out, tmp_path, monkeypatch):
