@@ -39,8 +39,10 @@ def rxstream(*arguments: object) -> list[str]:
     return [sys.executable, "-P", "-m", "rxstream", *map(str, arguments)]
 
 
-def record(sky_name: str, seconds: int, folder: Path) -> Path:
-    sky_file = bundled("configs") / f"{sky_name}-sky.toml"
+def record(sky_name: str, seconds: int, folder: Path, more_tables: str = "") -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    sky_file = folder / "recorded-sky.toml"
+    sky_file.write_text((bundled("configs") / f"{sky_name}-sky.toml").read_text() + more_tables)
     command = rxstream("sim", "record", "--config", SITE_FILE, "--sky", sky_file, "--seconds", seconds, "--out", folder)
     subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
     return folder / "level0"

@@ -1,4 +1,9 @@
-"""The live chain, recorder included, through a storm replayed in real time. It needs 8 GB in the temporary folder."""
+"""The live chain, recorder included, through a storm and a carrier replayed in real time, and cleaned.
+
+    python -m benchmarks.live_storm [SECONDS [SKY]]
+
+It needs 10 GB in the temporary folder.
+"""
 
 import json
 import subprocess
@@ -11,10 +16,11 @@ from rxstream import load_site, read_level1, read_level2, subscribe
 from rxstream_sim.replay import SITE_FILE as REPLAY_SITE
 
 LOOP_SECONDS = 30
+CARRIER = "\n[[carrier]]\noffset_hz = 12_345\npower_db = 10\nbearing_deg = 27\n"
 
 
-def hold(seconds: int, folder: Path) -> None:
-    recording, out = record("storm", LOOP_SECONDS, folder / "storm"), folder / "out"
+def hold(seconds: int, sky_name: str, folder: Path) -> None:
+    recording, out = record(sky_name, LOOP_SECONDS, folder / "storm", CARRIER), folder / "out"
     command = rxstream(
         "sim", "replay", recording, "--config", SITE_FILE, "--out", out, "--seconds", seconds, "--record", "--json"
     )
@@ -29,10 +35,12 @@ def hold(seconds: int, folder: Path) -> None:
             except subprocess.TimeoutExpired:
                 continue
         summary = json.loads(replay.stdout.read())
-    level1 = [(len(cells), cells.scans_used) for cells in read_level1(out)]
-    whole = sum(scans == SITE.decode.scans for _, scans in level1)
+    level1 = [(len(cells), cells.scans_used, cells.clutter_removed_db, len(cells.interferers)) for cells in read_level1(out)]
+    whole = sum(scans == SITE.decode.scans for _, scans, *_ in level1)
     print(f"{len(level1)} integrations, {whole} with every scan; worst lag {summary['worst_lag_s']:.1f} s")
-    print(f"{sum(count for count, _ in level1)} cells, {len(read_level2(out)['time'])} rows")
+    counts, _, removed_db, interferers = zip(*level1, strict=True)
+    print(f"{sum(counts)} cells, {len(read_level2(out)['time'])} rows")
+    print(f"{min(removed_db):.1f} dB of clutter removed at least; {interferers.count(1)} with just one interferer")
     for name, counters in summary["daemons"].items():
         losses = {key: counters.get(key, 0) for key in ("lost_messages", "late_blocks", "samples_lost", "caught_up")}
         print(f"{name:<8}peak {peaks_mb[name]:4.0f} MB  {losses}")
@@ -40,4 +48,4 @@ def hold(seconds: int, folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        hold(int(sys.argv[1]) if len(sys.argv) > 1 else 300, Path(scratch))
+        hold(int(sys.argv[1]) if len(sys.argv) > 1 else 300, sys.argv[2] if len(sys.argv) > 2 else "scatter", Path(scratch))

@@ -20,6 +20,9 @@ _FLOOR_MEANS, _MEAN_BINS = 9, 16
 _SHORTEST_FRAME = 256
 #: Over the floor: a line in one frame, a line in the mean of all frames, and where the skirt of either ends.
 _LINE_RATIO, _STEADY_RATIO, _SKIRT_RATIO = 30.0, 5.0, 2.5
+#: An aurora fades unevenly across the band, and so makes brief lines of its own. Under this ratio, a line must be
+#: found in this many more frames.
+_SURE_RATIO, _LASTING_FRAMES = 400.0, 3
 #: The mean over fewer frames than this is too rough to show a weak, steady line.
 _FEWEST_STEADY_FRAMES = 16
 #: Lines this close, in bins, belong to one carrier. One that shows in fewer frames than this is not reported.
@@ -181,7 +184,8 @@ def _mark_lines(ratio: np.ndarray, power: np.ndarray, steady: np.ndarray) -> tup
     mask, lines = np.zeros(ratio.shape, np.bool_), [0.0 for _ in range(0)]
     for frame in range(frames):
         for seed in range(size):
-            if (ratio[frame, seed] > _LINE_RATIO or steady[seed]) and not mask[frame, seed]:
+            is_line = steady[seed] or (ratio[frame, seed] > _LINE_RATIO and _lasts(ratio, frame, seed))
+            if is_line and not mask[frame, seed]:
                 low = high = seed
                 while seed - low < size // 4 and ratio[frame, (low - 1) % size] > _SKIRT_RATIO:
                     low -= 1
@@ -197,3 +201,20 @@ def _mark_lines(ratio: np.ndarray, power: np.ndarray, steady: np.ndarray) -> tup
                 centre = (seed + moment / energy + size / 2) % size - size / 2
                 lines.extend([float(frame), float(peak), centre, energy])
     return mask, np.array(lines).reshape(-1, 4)
+
+
+@compiled
+def _lasts(ratio: np.ndarray, frame: int, seed: int) -> bool:
+    """Whether a line is too strong to be chance, or is also there in the frames just before it or just after."""
+    frames, size = ratio.shape
+    for direction in (-1, 1):
+        found = 0
+        # Every other frame, since neighbours share samples. A drifting line may move a bin a frame.
+        for step in range(2, 2 * _LASTING_FRAMES + 1, 2):
+            other, highest = frame + direction * step, 0.0
+            for place in range(seed - step, seed + step + 1 if 0 <= other < frames else seed - step):
+                highest = max(highest, ratio[other, place % size])
+            found += highest > _LINE_RATIO / 2
+        if found == _LASTING_FRAMES:
+            return True
+    return ratio[frame, seed] > _SURE_RATIO

@@ -11,7 +11,7 @@ import numpy as np
 
 from rxstream.clean.bursts import EchoTest
 from rxstream.clean.carriers import CarrierNotch
-from rxstream.clean.noise_sources import find_noise_sources
+from rxstream.clean.noise_sources import Nulls, find_noise_sources
 from rxstream.clean.rounds import ClutterRounds
 from rxstream.clean.scrubber import Scrubber
 from rxstream.clean.sighting import DirectionFinder
@@ -46,7 +46,7 @@ class Cleaner:
             voltages = scrubber.voltages if echoes is None else scrubber.voltages + echoes
             mixed = (nulls.mix * looks.factors.astype(np.complex64)) @ voltages
             nulled = dataclasses.replace(looks, factors=np.ones(len(mixed)), unmix=nulls.unmix)
-            cells, sightings = self._cells(window, nulled, scrubber.frozen(mixed))[0], nulls.sightings
+            cells, sightings = self._cells(window, nulled, scrubber.frozen(mixed), nulls)[0], nulls.sightings
         noise_power = cells.avg_spectra_noise.real / site.scan_samples
         interferers = [
             self._direction_finder.describe(sighting, looks.antennas, noise_power)
@@ -59,10 +59,14 @@ class Cleaner:
             notched_share=scrubber.notched_share,
         )
 
-    def _cells(self, window: Window, looks: Looks, scrubber: Scrubber) -> tuple[Cells, np.ndarray | None]:
+    def _cells(self, window: Window, looks: Looks, scrubber: Scrubber, nulls: Nulls | None = None) -> tuple[Cells, np.ndarray | None]:
         """Level 1 after the rounds, and the echoes that they took out of the scrubber's voltages."""
         site, outcome = self._site, self._rounds.run(looks, scrubber)
         count, most_doubtful = len(looks.antennas) * len(looks.scans), site.clean.max_doubtful_cells
-        detection = detect(site, outcome.first_pass.power, count, outcome.bands, outcome.noise_share, outcome.is_cluttered, most_doubtful)
+        noise_share = outcome.noise_share
+        if nulls:
+            # Of the two usual bands, the weaker is the less likely to hold an echo.
+            noise_share *= nulls.noise_share(min(outcome.first_pass.bands.values(), key=lambda band: band.trace().real))
+        detection = detect(site, outcome.first_pass.power, count, outcome.bands, noise_share, outcome.is_cluttered, most_doubtful)
         cells = self._decoder.cells(window, outcome.first_pass, detection)
         return dataclasses.replace(cells, clutter_removed_db=outcome.removed_db), outcome.echoes

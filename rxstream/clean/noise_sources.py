@@ -23,7 +23,15 @@ class Nulls(NamedTuple):
 
     mix: np.ndarray
     unmix: np.ndarray
+    #: One column for each source.
+    wavefronts: np.ndarray
     sightings: list[Sighting]
+
+    def noise_share(self, floor: np.ndarray) -> float:
+        """The share of the mixed antennas' ``floor`` (a covariance) that is not what the nulls left of the sources."""
+        size, count = self.wavefronts.shape
+        total, along = floor.trace().real, np.vdot(self.wavefronts, floor @ self.wavefronts).real
+        return float((total - along) / (size - count) / (total / size))
 
 
 def find_noise_sources(cells: Cells, scan_samples: int) -> Nulls | None:
@@ -50,7 +58,7 @@ def find_noise_sources(cells: Cells, scan_samples: int) -> Nulls | None:
         Sighting(InterfererKind.NOISE_SOURCE, (value - noise) / len(used) / scan_samples, np.outer(front, front.conj()))
         for value, front in zip(values[-count:], sources.T, strict=True)
     ]
-    return Nulls(mix.astype(np.complex64), unmix.astype(np.complex64), sightings)
+    return Nulls(mix.astype(np.complex64), unmix.astype(np.complex64), sources, sightings)
 
 
 def _self_clutter(cells: Cells, used: np.ndarray, floor: np.ndarray, scan_samples: int) -> np.ndarray:

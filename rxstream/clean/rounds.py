@@ -22,6 +22,8 @@ from rxstream.decode.looks import Looks
 _TOLERATED_CLUTTER = 0.04
 #: Blanking at a steady rate gives an echo false Doppler lines. They are left if under this share of the floor.
 _TOLERATED_GHOST = 0.3
+#: A fit is made again if this share of what it left turned out to be interference.
+_SPOILING_SHARE = 0.3
 _MOST_ROUNDS = 4
 #: A round with fewer steps is not worth its map. One that needs more is better off with a new map.
 _FEWEST_STEPS, _MOST_STEPS = 2, 12
@@ -61,12 +63,13 @@ class ClutterRounds:
         first_pass, maps = self._decode(looks, scrubber, cost, None)
         first_floor, snrs = maps[0].floor, self._tap_snrs(maps, 0) if self._is_cluttered(maps, cost) else []
         # As shares of the floor.
-        leftover, unsettled = cost.leftover([echo.snr for echo in maps]), 0.0
+        leftover, unsettled, scrubbed = cost.leftover([echo.snr for echo in maps]), 0.0, 0.0
         for _ in range(_MOST_ROUNDS if snrs else 0):
             noise = max(cost.floor_gain - leftover, _LEAST_NOISE_SHARE)
             wanted = FitCost.bounded(self._strongest(self._tap_snrs(maps, _TRUE_SKIRT), looks), noise, cost)
             next_floor = (noise - unsettled + wanted.leftover(snrs)) / wanted.floor_gain
-            if next_floor > (1 - _TOLERATED_CLUTTER / 2 if solution else 1 + _TOLERATED_CLUTTER):
+            is_futile = next_floor > (1 - _TOLERATED_CLUTTER / 2 if solution else 1 + _TOLERATED_CLUTTER)
+            if is_futile and scrubbed < _SPOILING_SHARE:
                 break
             plan = self._canceller.plan(wanted.priors)
             affordable = budget / plan.step_cost
@@ -80,7 +83,7 @@ class ClutterRounds:
             solution = self._canceller.cancel(voltages, scrubber.valid, looks, plan, steps, solution)
             echoes -= voltages
             budget -= solution.steps * plan.step_cost
-            scrubber.scrub(echoes)
+            scrubbed = scrubber.scrub(echoes)
             cost = FitCost(wanted.priors, scrubber.kept_share, site.scan_samples)
             first_pass, maps = self._decode(looks, scrubber, cost, solution)
             snrs = self._tap_snrs(maps, 0)

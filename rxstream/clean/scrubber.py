@@ -19,7 +19,7 @@ _MOST_PASSES = 3
 #: An offset counts from this share of the power. The code of an echo has a mean too, whose square is about 1 / chips.
 _LEAST_OFFSET_SHARE, _CODE_MEAN_CHIPS = 0.003, 16
 #: Bursts that average less than this share of the median power are blanked, but are not worth a report.
-_LEAST_BURST_SHARE = 0.002
+_LEAST_BURST_SHARE = 0.02
 #: The fit of an echo is worst this near to where it starts, and to the ends of scans. Elsewhere it leaves under this share.
 _MISFIT_SHARE = 0.3
 _MISFIT_REACH_SLOTS, _MISFIT_MEAN_SLOTS = 32, 4
@@ -95,9 +95,13 @@ class Scrubber:
                 found.append(sighting)
         return found
 
-    def scrub(self, echoes: np.ndarray | None = None) -> None:
-        """``echoes`` (antenna, sample) is what has been cancelled from the voltages, if anything has."""
+    def scrub(self, echoes: np.ndarray | None = None) -> float:
+        """Gives the share of the power that it removed.
+
+        ``echoes`` (antenna, sample) is what has been cancelled from the voltages, if anything has.
+        """
         settings, seen = self._site.clean, self._survey()
+        power = seen.slot_power.sum()
         for _ in range(self._passes):
             first = seen
             if settings.offsets and self._subtract_offsets(seen):
@@ -109,7 +113,8 @@ class Scrubber:
             if settings.bursts and self._blank_bursts(seen, echoes):
                 seen = self._survey()
             if seen is first:
-                return
+                break
+        return float(1 - seen.slot_power.sum() / power) if power else 0.0
 
     def frozen(self, voltages: np.ndarray) -> "Scrubber":
         """A copy that holds other voltages, with the same samples blanked, and that removes nothing more."""
