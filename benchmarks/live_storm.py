@@ -35,7 +35,9 @@ def hold(seconds: int, sky_name: str, folder: Path) -> None:
             except subprocess.TimeoutExpired:
                 continue
         summary = json.loads(replay.stdout.read())
-    level1 = [(len(cells), cells.scans_used, cells.clutter_removed_db, len(cells.interferers)) for cells in read_level1(out)]
+    level1 = [
+        (len(cells), cells.scans_used, cells.clutter_removed_db, len(cells.interferers)) for cells in read_level1(out)
+    ]
     whole = sum(scans == SITE.decode.scans for _, scans, *_ in level1)
     print(f"{len(level1)} integrations, {whole} with every scan; worst lag {summary['worst_lag_s']:.1f} s")
     counts, _, removed_db, interferers = zip(*level1, strict=True)
@@ -48,4 +50,8 @@ def hold(seconds: int, sky_name: str, folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        hold(int(sys.argv[1]) if len(sys.argv) > 1 else 300, sys.argv[2] if len(sys.argv) > 2 else "scatter", Path(scratch))
+        hold(
+            int(sys.argv[1]) if len(sys.argv) > 1 else 300,
+            sys.argv[2] if len(sys.argv) > 2 else "scatter",
+            Path(scratch),
+        )

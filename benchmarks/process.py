@@ -41,7 +41,18 @@ def run(recording: Path, seconds: int, workers: int, cleaning: str) -> Usage:
     shutil.rmtree(out, ignore_errors=True)
     os.sync()
     command = rxstream(
-        "process", recording, "--config", SITE_FILE, "--out", out, "--stop", stop, "--workers", workers, cleaning, "--json"
+        "process",
+        recording,
+        "--config",
+        SITE_FILE,
+        "--out",
+        out,
+        "--stop",
+        stop,
+        "--workers",
+        workers,
+        cleaning,
+        "--json",
     )
     one_core = ["taskset", "-c", str(min(os.sched_getaffinity(0)))] if workers == 1 else []
     started = time.monotonic()

@@ -12,7 +12,7 @@ from rxstream.version import __version__
 if TYPE_CHECKING:
     from rxstream.config import Site, load_site
     from rxstream.imaging.maps import BrightnessMap, brightness_map
-    from rxstream.products import Cells, Echoes, Fault, Flag, IqBlock, Timing, Window
+    from rxstream.products import Cells, Echoes, Fault, Flag, Interferer, InterfererKind, IqBlock, Timing, Window
     from rxstream.stages import DecodeStage, LocateStage
     from rxstream.storage.reading import read_level0, read_level1, read_level2
     from rxstream.stream.subscriber import subscribe
@@ -24,6 +24,8 @@ __all__ = [
     "Echoes",
     "Fault",
     "Flag",
+    "Interferer",
+    "InterfererKind",
     "IqBlock",
     "LocateStage",
     "Site",

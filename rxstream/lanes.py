@@ -66,7 +66,7 @@ def load(_typing: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def load_complex(_typing: Any, array: Any, index: Any) -> Any:
-    """Sixteen complex numbers as (real, imaginary) float lanes, from ``array.flat[index:]``, which holds I and Q in turn."""
+    """The real and imaginary lanes of sixteen numbers, from the I and Q that alternate in ``array.flat[index:]``."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         if array.dtype == types.int16:
@@ -243,7 +243,9 @@ def pack_int16_pairs(_typing: Any, low: Any, high: Any) -> Any:
     """
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        rint = cgutils.get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.rint.v{WIDTH}f32")
+        rint = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.rint.v{WIDTH}f32"
+        )
         low, high = (builder.fptosi(builder.call(rint, [value]), _INT32_VECTOR) for value in values)
         return builder.bitcast(builder.add(low, builder.shl(high, _HALF_WORD)), _VECTOR)
 
@@ -258,7 +260,9 @@ def unpack_int16_pairs(_typing: Any, packed: Any) -> Any:
         words = builder.bitcast(values[0], _INT32_VECTOR)
         low = builder.ashr(builder.shl(words, _HALF_WORD), _HALF_WORD)
         high = builder.ashr(builder.sub(words, low), _HALF_WORD)
-        return context.make_tuple(builder, signature.return_type, [builder.sitofp(part, _VECTOR) for part in (low, high)])
+        return context.make_tuple(
+            builder, signature.return_type, [builder.sitofp(part, _VECTOR) for part in (low, high)]
+        )
 
     return types.UniTuple(_LANES, 2)(_LANES), generate
 

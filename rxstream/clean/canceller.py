@@ -45,11 +45,13 @@ class Solution(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """``step_cost`` is in the unit of ``clean.clutter_steps``. ``missed`` is the clutter that the knots miss, over the noise."""
+    """How a round is to be solved."""
 
     grid: ToneGrid
     phases: list[Phase]
+    #: In the unit of ``clean.clutter_steps``.
     step_cost: float
+    #: The clutter that straight lines between the knots cannot follow, over the noise.
     missed: float
 
 
@@ -78,7 +80,7 @@ class Canceller:
     def cancel(
         self, voltages: np.ndarray, valid: np.ndarray, looks: Looks, plan: Plan, steps: int, start: Solution | None
     ) -> Solution:
-        """Subtract the echoes from ``voltages`` (antenna, sample) in place, in up to ``steps`` from an earlier round."""
+        """Subtract the echoes from ``voltages`` (antenna, sample) in place. ``start`` is the last round's."""
         site, grid = self._site, plan.grid
         # Which segments are solved depends on the scans alone, so that every round has the same lanes.
         segments = np.union1d(looks.scans, looks.scans + 1)
@@ -91,7 +93,7 @@ class Canceller:
         # The spare row keeps the taps' rows from evicting each other from the cache.
         scratch = Scratch(_rows(taps, len(grid.plan.twiddles) + 1), empty_sums(max(taps, 2 * grid.hop)))
         for phase in plan.phases:
-            count, where = len(phase.tone_keys), (site.scan_samples, phase.index, self._run)
+            count, where = len(phase.tone_keys), (site.scan_samples, phase.first_sample, self._run)
             model, work = (phase.taps, grid.plan, scratch), (_rows(count), _rows(count), change)
             for batch, batch_tones in zip(batches, tones[:, first_tone : first_tone + count], strict=True):
                 _gather(voltages, valid, batch, where, samples, weights)

@@ -59,7 +59,9 @@ class Cleaner:
             notched_share=scrubber.notched_share,
         )
 
-    def _cells(self, window: Window, looks: Looks, scrubber: Scrubber, nulls: Nulls | None = None) -> tuple[Cells, np.ndarray | None]:
+    def _cells(
+        self, window: Window, looks: Looks, scrubber: Scrubber, nulls: Nulls | None = None
+    ) -> tuple[Cells, np.ndarray | None]:
         """Level 1 after the rounds, and the echoes that they took out of the scrubber's voltages."""
         site, outcome = self._site, self._rounds.run(looks, scrubber)
         count, most_doubtful = len(looks.antennas) * len(looks.scans), site.clean.max_doubtful_cells
@@ -67,6 +69,8 @@ class Cleaner:
         if nulls:
             # Of the two usual bands, the weaker is the less likely to hold an echo.
             noise_share *= nulls.noise_share(min(outcome.first_pass.bands.values(), key=lambda band: band.trace().real))
-        detection = detect(site, outcome.first_pass.power, count, outcome.bands, noise_share, outcome.is_cluttered, most_doubtful)
+        detection = detect(
+            site, outcome.first_pass.power, count, outcome.bands, noise_share, outcome.is_cluttered, most_doubtful
+        )
         cells = self._decoder.cells(window, outcome.first_pass, detection)
         return dataclasses.replace(cells, clutter_removed_db=outcome.removed_db), outcome.echoes

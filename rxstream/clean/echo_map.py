@@ -39,7 +39,9 @@ def find_echoes(power: np.ndarray, looks: int) -> EchoMap:
     ceiling = floor_ceiling(gate_peaks, len(power), looks)[0]
     lit = np.flatnonzero((gate_means > floor + _GATE_SCATTERS * scatter) | (gate_peaks > ceiling))
     above = power[:, lit] - np.float32(floor)
-    beside = power[:, np.maximum(lit - 1, 0)] + power[:, np.minimum(lit + 1, power.shape[1] - 1)] - np.float32(2 * floor)
+    beside = (
+        power[:, np.maximum(lit - 1, 0)] + power[:, np.minimum(lit + 1, power.shape[1] - 1)] - np.float32(2 * floor)
+    )
     nearby = scipy.ndimage.uniform_filter1d(above + beside, 3, axis=0, mode="wrap") / 3
     bar = _CELL_SCATTERS * scatter * np.sqrt(len(power) / _NEIGHBOURHOOD_CELLS)
     snr[:, lit] = np.where((nearby > bar) | (above > (ceiling - 1) * floor), np.maximum(above / floor, 0), 0)
@@ -49,7 +51,9 @@ def find_echoes(power: np.ndarray, looks: int) -> EchoMap:
 def without_leakage(snr: np.ndarray) -> np.ndarray:
     """``snr`` less what the Doppler transform spills into far bins, since a scan cuts each echo off at its ends."""
     lit, own = np.flatnonzero(snr.any(axis=0)), np.zeros_like(snr)
-    own[:, lit] = np.maximum(snr[:, lit] - scipy.fft.irfft(scipy.fft.rfft(snr[:, lit], axis=0) * _leakage(len(snr)), len(snr), axis=0), 0)
+    own[:, lit] = np.maximum(
+        snr[:, lit] - scipy.fft.irfft(scipy.fft.rfft(snr[:, lit], axis=0) * _leakage(len(snr)), len(snr), axis=0), 0
+    )
     return np.minimum(own, snr)
 
 

@@ -18,7 +18,7 @@ _LEAST_SNR = 0.1
 
 
 class FitCost:
-    """``priors`` has, for each code, the expected SNR of each tap (Doppler bin, gate); it is empty if nothing is fitted.
+    """``priors`` has, for each code, the expected SNR of each tap (Doppler bin, gate), or is empty for no fit.
 
     ``kept_share`` is what blanking and notching have left of the samples.
     """
@@ -27,7 +27,9 @@ class FitCost:
         self.priors, self._kept_share, self._scan_samples = priors, max(kept_share, 1e-3), scan_samples
         self.gain = self._kept_share
         if len(snr := _lit(priors)):
-            self.gain = brentq(lambda gain: gain - self._kept_share + self._load(gain * snr), 0, self._kept_share, xtol=1e-5)
+            self.gain = brentq(
+                lambda gain: gain - self._kept_share + self._load(gain * snr), 0, self._kept_share, xtol=1e-5
+            )
         self._missed = [1 / (1 + np.float32(self.gain) * prior) for prior in priors]
         taken = sum(float(np.square(1 - share).sum()) for share in self._missed) / scan_samples
         #: The floor of the map is the noise plus the leftover, over this.
@@ -48,7 +50,9 @@ class FitCost:
 
     def leftover(self, snrs: Sequence[np.ndarray]) -> float:
         """The power in one cell of the sidelobes of what the fit misses, in the unit of these SNRs of the taps."""
-        missed = [snr * np.square(share) for snr, share in zip(snrs, self._missed, strict=True)] if self._missed else snrs
+        missed = (
+            [snr * np.square(share) for snr, share in zip(snrs, self._missed, strict=True)] if self._missed else snrs
+        )
         return sum(float(snr.sum()) for snr in missed) / self._scan_samples
 
     def _load(self, snr: np.ndarray) -> float:

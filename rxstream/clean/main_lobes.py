@@ -1,6 +1,6 @@
 """What the matched filter would make of the modelled echoes if the code had no sidelobes.
 
-A block of the filter then gives the sum of each tap's gain over the block's chips, in the gates within a chip of the tap.
+Each block of the filter is then the sum of a tap's gain over that block's chips, in the gates within a chip of the tap.
 """
 
 from collections.abc import Sequence
@@ -26,10 +26,13 @@ class LobeMaker:
     def make(
         self, looks: Looks, grid: ToneGrid, phases: Sequence[Phase], batches: Sequence[np.ndarray], tones: np.ndarray
     ) -> MainLobes:
-        """``tones`` has the rows of all phases in turn, for each batch of lanes. The next call overwrites the result."""
+        """``tones`` has the rows of all phases, for each batch of lanes. The next call overwrites the result."""
         site, chip = self._site, self._site.samples_per_chip
         edges = np.concatenate([[0], *(np.diff(phase.taps.tone_edges) for phase in phases)]).cumsum()
-        gates, codes = (np.concatenate(parts) for parts in zip(*((phase.tap_gates, phase.tap_codes) for phase in phases), strict=True))
+        gates, codes = (
+            np.concatenate(parts)
+            for parts in zip(*((phase.tap_gates, phase.tap_codes) for phase in phases), strict=True)
+        )
         taps = np.column_stack([gates, edges[:-1], edges[1:]])[(codes == self._code) & (edges[:-1] < edges[1:])]
         taps = taps[np.argsort(taps[:, 0])]
         # Where another code has shorter chips, the model splits each of these chips in several.
@@ -66,7 +69,10 @@ def _add_batch(
     columns: np.ndarray,
     blocks: np.ndarray,
 ) -> None:
-    """Each tap is a row: its gate, its first tone and one past its last. ``places`` gives each lane's antenna and scans."""
+    """Each tap is a row: its gate, its first tone and one past its last.
+
+    ``places`` gives each lane's antenna and its two scans, by their places in ``blocks``; -1 is a scan not in use.
+    """
     (taps, tone_bins, plan), (decimation, run, hop), (lags, weights) = model, sizes, response
     count, tap_gates = blocks.shape[3], taps[:, 0].copy()
     gain, sums = np.empty((len(plan.twiddles), ROW_VALUES), np.float32), np.empty((count + 1, ROW_VALUES), np.float32)

@@ -47,7 +47,7 @@ def find_noise_sources(cells: Cells, scan_samples: int) -> Nulls | None:
     values, vectors = np.linalg.eigh(floor)
     usual = values[(len(values) - 1) // 2]
     expected = max(usual, 1e-7 * values[-1]) * np.eye(len(used)) + _self_clutter(cells, used, floor, scan_samples)
-    count = min(np.count_nonzero(scipy.linalg.eigvalsh(floor, expected) > _LEAST_RATIO), len(used) // 2)
+    count = min(int(np.sum(scipy.linalg.eigvalsh(floor, expected) > _LEAST_RATIO)), len(used) // 2)
     if not count:
         return None
     noise, sources = max(values[:-count].mean(), 1e-7 * values[-1]), vectors[:, -count:]

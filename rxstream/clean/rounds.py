@@ -87,10 +87,15 @@ class ClutterRounds:
             cost = FitCost(wanted.priors, scrubber.kept_share, site.scan_samples)
             first_pass, maps = self._decode(looks, scrubber, cost, solution)
             snrs = self._tap_snrs(maps, 0)
-            leftover, unsettled = cost.leftover(snrs), cost.floor_gain * (solution.unsettled + plan.missed / (1 + plan.missed))
+            leftover, unsettled = (
+                cost.leftover(snrs),
+                cost.floor_gain * (solution.unsettled + plan.missed / (1 + plan.missed)),
+            )
         noise = max(cost.floor_gain - leftover - unsettled, _LEAST_NOISE_SHARE)
-        is_fitted = cost.priors[0].any(axis=0) if solution else np.zeros(site.decode.gates, bool)
-        clutter_band, noise_band = (quiet_band(band, maps[0], is_fitted[: site.decode.gates]) for band in usual_bands(site))
+        is_fitted = cost.priors[0].max(axis=0) > 0 if solution else np.zeros(site.decode.gates, bool)
+        clutter_band, noise_band = (
+            quiet_band(band, maps[0], is_fitted[: site.decode.gates]) for band in usual_bands(site)
+        )
         removed_db = 10 * math.log10(first_floor / maps[0].floor) if solution and maps[0].floor else 0.0
         return Outcome(first_pass, (clutter_band, noise_band), noise, leftover + unsettled > noise, removed_db, echoes)
 
@@ -109,7 +114,10 @@ class ClutterRounds:
         """Whether the first maps call for cancelling."""
         cutoff = min(10 ** (self._site.decode.snr_cutoff_db / 10), 1)
         ghost = (1 / cost.gain - 1) ** 2 * maps[0].snr.max()
-        return cost.leftover([echo.snr for echo in maps]) > _TOLERATED_CLUTTER * cutoff or ghost > _TOLERATED_GHOST * cutoff
+        return (
+            cost.leftover([echo.snr for echo in maps]) > _TOLERATED_CLUTTER * cutoff
+            or ghost > _TOLERATED_GHOST * cutoff
+        )
 
     def _tap_snrs(self, maps: list[EchoMap], skirt: float) -> list[np.ndarray]:
         """For each code, over the floor. ``skirt`` is the share of what looks like leakage that is counted."""

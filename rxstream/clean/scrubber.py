@@ -7,7 +7,7 @@ import numpy as np
 import scipy.ndimage
 
 from rxstream.clean.bursts import EchoTest, loud_stretches
-from rxstream.clean.carriers import CarrierNotch, Notches
+from rxstream.clean.carriers import CarrierNotch
 from rxstream.clean.sighting import Sighting
 from rxstream.clean.survey import SLOT_SAMPLES, Survey, survey
 from rxstream.config import Site
@@ -20,11 +20,10 @@ _MOST_PASSES = 3
 _LEAST_OFFSET_SHARE, _CODE_MEAN_CHIPS = 0.003, 16
 #: Bursts that average less than this share of the median power are blanked, but are not worth a report.
 _LEAST_BURST_SHARE = 0.02
-#: The fit of an echo is worst this near to where it starts, and to the ends of scans. Elsewhere it leaves under this share.
+#: The fit of an echo can leave a brief spike of up to this share of its power.
 _MISFIT_SHARE = 0.3
+#: It can leave more this near to the end of a scan, or to a sudden change in the echo's mean over this many slots.
 _MISFIT_REACH_SLOTS, _MISFIT_MEAN_SLOTS = 32, 4
-#: The fit of a storm can leave brief lines at the ends of scans, so a carrier under it must fill this share of frames.
-_LEAST_LATE_FRAMES = 0.3
 #: A line in bins that were notched this often before is a remnant of the same carrier.
 _NOTCHED_BEFORE = 0.02
 
@@ -74,7 +73,9 @@ class Scrubber:
             return 1 - self.blanked_share
         # A notch costs most in the middle of the band, where the code has its power.
         chip = np.ones(self._site.samples_per_chip)
-        code_power = np.abs(np.fft.fft(chip, max(self._notch.frame_samples, len(chip)))[: self._notch.frame_samples]) ** 2
+        code_power = (
+            np.abs(np.fft.fft(chip, max(self._notch.frame_samples, len(chip)))[: self._notch.frame_samples]) ** 2
+        )
         return (1 - self.blanked_share) * (1 - float(np.average(self._notched.mean(axis=0), weights=code_power)))
 
     def sightings(self) -> list[Sighting]:
@@ -106,10 +107,8 @@ class Scrubber:
             first = seen
             if settings.offsets and self._subtract_offsets(seen):
                 seen = self._survey()
-            if settings.carriers and self._notch.suspects(seen.mixture, 0 if echoes is None else _LEAST_LATE_FRAMES):
-                if notches := self._notch.remove(self.voltages, self._factors):
-                    self._note(notches)
-                    seen = self._survey()
+            if settings.carriers and self._notch_carriers(seen):
+                seen = self._survey()
             if settings.bursts and self._blank_bursts(seen, echoes):
                 seen = self._survey()
             if seen is first:
@@ -140,13 +139,17 @@ class Scrubber:
             self._offsets += offsets
         return bool(offsets.any())
 
-    def _note(self, notches: Notches) -> None:
+    def _notch_carriers(self, seen: Survey) -> bool:
+        notches = self._notch.remove(self.voltages, self._factors) if self._notch.suspects(seen.mixture) else None
+        if notches is None:
+            return False
         self._zero_invalid(self.voltages)
         before = np.zeros(notches.mask.shape, bool) if self._notched is None else self._notched
         for sighting in notches.sightings:
             if before[:, round(sighting.offset_hz / self._notch.bin_hz)].mean() < _NOTCHED_BEFORE:
                 self._carriers.append(sighting)
         self._notched = before | notches.mask
+        return True
 
     def _blank_bursts(self, seen: Survey, echoes: np.ndarray | None) -> bool:
         bursts = self._echo_test.bursts_among(loud_stretches(seen.slot_power, self._valid_slots), self.samples)

@@ -51,7 +51,7 @@ def sign_patterns(is_negative: np.ndarray, direction: int) -> np.ndarray:
     """For ``signed_sums``: at each chip, the signs of ``GROUP`` chips from there, forwards (1) or backwards (-1)."""
     bits = [np.roll(is_negative, -direction * bit).astype(np.uint8) << bit for bit in range(GROUP)]
     # As the place of that entry in a group's table.
-    return np.sum(bits, axis=0, dtype=np.uint8) * np.uint8(WIDTH)
+    return np.asarray(WIDTH * np.sum(bits, axis=0), np.uint8)
 
 
 @compiled_bare
@@ -62,7 +62,10 @@ def signed_sums(arrays: Sums, group_places: np.ndarray, sum_places: np.ndarray, 
     real_bound = imaginary_bound = splat(1e-30)
     for term in range(GROUP * groups):
         real, imaginary = get_row(terms, term)
-        real_bound, imaginary_bound = real_bound + maximum(real, 0 - real), imaginary_bound + maximum(imaginary, 0 - imaginary)
+        real_bound, imaginary_bound = (
+            real_bound + maximum(real, 0 - real),
+            imaginary_bound + maximum(imaginary, 0 - imaginary),
+        )
     # Rounding can add a half to each term.
     step = maximum(real_bound, imaginary_bound) / max(_INT16_LIMIT - GROUP * groups / 2, 1)
     scale, batches = 1 / step, -(-groups // _TABLE_GROUPS)
@@ -78,7 +81,12 @@ def signed_sums(arrays: Sums, group_places: np.ndarray, sum_places: np.ndarray, 
             four_totals = (splat(0), splat(0), splat(0), splat(0))
             if batch:
                 at = index * WIDTH
-                four_totals = load(totals, at), load(totals, at + WIDTH), load(totals, at + 2 * WIDTH), load(totals, at + 3 * WIDTH)
+                four_totals = (
+                    load(totals, at),
+                    load(totals, at + WIDTH),
+                    load(totals, at + 2 * WIDTH),
+                    load(totals, at + 3 * WIDTH),
+                )
             for group in range(np.uint64(len(places))):
                 at, place = np.int64(group) * _PATTERNS * WIDTH, np.uint64(places[group])
                 four_totals = (

@@ -33,7 +33,7 @@ def survey(samples: list[np.ndarray], weights: np.ndarray, valid_slots: np.ndarr
     parts = np.zeros((2, frames, frame_samples), np.float32)
     for antenna, pairs in enumerate(samples):
         _add_antenna(pairs, valid_slots, amplitudes[antenna], slot_power, parts, sums[antenna])
-    sums /= max(np.count_nonzero(valid_slots), 1) * SLOT_SAMPLES
+    sums /= max(int(np.count_nonzero(valid_slots)), 1) * SLOT_SAMPLES
     mixture = np.empty(parts.shape[1:], np.complex64)
     mixture.real, mixture.imag = parts
     return Survey(sums[:, 0] + 1j * sums[:, 1], sums[:, 2], slot_power, mixture)

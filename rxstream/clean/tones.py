@@ -18,9 +18,9 @@ _ALIASED_SHARE = 0.06
 
 
 class Phase(NamedTuple):
-    """The taps that touch the samples ``index``, ``index + run`` and so on, with one entry for each tap or tone."""
+    """The taps that touch every ``run``-th sample from ``first_sample``. Arrays have an entry for each tap or tone."""
 
-    index: int
+    first_sample: int
     taps: Taps
     tap_codes: np.ndarray
     tap_gates: np.ndarray

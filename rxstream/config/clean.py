@@ -16,7 +16,10 @@ class Clean(Table):
     bursts: bool = Field(True, description="Blank sparks and lightning")
     noise_sources: bool = Field(True, description="Null wide-band noise that comes from one direction")
     clutter_steps: int = Field(
-        8, ge=0, le=100, description="Solver steps for self-clutter in `clutter_gates` gates; fewer gates get more. 0 cancels none"
+        8,
+        ge=0,
+        le=100,
+        description="Solver steps for self-clutter in `clutter_gates` gates; fewer gates get more. 0 cancels none",
     )
     clutter_gates: int = Field(
         400, ge=8, le=20_000, description="Most gates whose echoes are cancelled, strongest first"

@@ -58,7 +58,7 @@ class Decoder:
 
     def first_pass(self, looks: Looks) -> FirstPass:
         site, weights = self._site, (np.abs(looks.factors) ** 2 / len(looks.scans)).tolist()
-        gains = [None if looks.exact else self._filter.int16_gain(samples) for _, samples in self._scans(looks)]
+        gains = [self._filter.int16_gain(samples, looks.exact) for _, samples in self._scans(looks)]
         tiles, power = np.arange(self._filter.tile_count), self._doppler.empty_power(site.decode.gates)
         bands = Bands(usual_bands(site), tiles, len(looks.antennas), site.doppler_bins)
         for index, look in self._filtered(looks, gains, tiles, self._filter.every_tile):
@@ -146,7 +146,10 @@ class Decoder:
         tiles = np.unique(np.concatenate([gates, *moved_bands]) // TILE_GATES)
         bands = Bands(moved_bands, tiles, len(looks.antennas), site.doppler_bins)
         by_gate = np.argsort(gates, kind="stable")
-        cells, moments = (along_tiles(tiles, gates[by_gate]), bins[by_gate]), CellMoments(site.antenna_count, len(gates))
+        cells, moments = (
+            (along_tiles(tiles, gates[by_gate]), bins[by_gate]),
+            CellMoments(site.antenna_count, len(gates)),
+        )
         filtered = self._filtered(looks, first.int16_gains, tiles, self._filter.schedule(tiles))
         for index, look in filtered if len(tiles) else ():
             self._doppler.pick(look, cells, looks.factors[index], moments.look[looks.antennas[index]])
@@ -155,4 +158,4 @@ class Decoder:
                 if looks.unmix is not None:
                     moments.look[looks.antennas] = looks.unmix @ moments.look[looks.antennas]
                 moments.add_look()
-        return moments.spectra(np.argsort(by_gate)), bands.covariances()
+        return moments.spectra(by_gate), bands.covariances()

@@ -90,7 +90,7 @@ def detect(
     is_doubtful = is_cluttered or (is_rough and ceiling > threshold)
     most = settings.max_cells
     if is_doubtful and max_doubtful_cells is not None:
-        most = min(most, np.count_nonzero(ratio.flat[found] > ceiling) + max_doubtful_cells)
+        most = min(most, int(np.count_nonzero(ratio.flat[found] > ceiling)) + max_doubtful_cells)
     if len(found) > most:
         kept = np.sort(found[np.argsort(-ratio.flat[found], kind="stable")[:most]])
     floor_db = -10 * math.log10(noise_share) + 0.0

@@ -100,7 +100,7 @@ def _pick(
     for cell in range(len(gates)):
         column, lane = np.uint64(gates[cell]) // np.uint64(WIDTH), np.uint64(gates[cell]) % np.uint64(WIDTH)
         if column != transformed:
-            transformed = np.int64(column)
+            transformed = int(np.int64(column))
             _transform_column(look, transformed, plan, rows)
         row = np.uint64(plan.row_of_bin[np.uint64(bins[cell])])
         out[cell] = np.complex64(complex(rows[row, lane], rows[row, lane + np.uint64(WIDTH)])) * np.complex64(factor)

@@ -74,15 +74,16 @@ class MatchedFilter:
         cheapest = min(self._groupings, key=lambda terms: self._cost(terms, len(tiles)))
         return Schedule(cheapest, steps[np.argsort(steps[:, 0], kind="stable")])
 
-    def int16_gain(self, samples: np.ndarray) -> float:
+    def int16_gain(self, samples: np.ndarray, exact: bool) -> float | None:
         """What to scale one scan's samples by, so that no int16 sum overflows. It is 1 for int16 samples that fit.
 
-        Rounding the scaled samples adds about a hundred-thousandth of their power as noise.
+        Rounding the scaled samples adds about a hundred-thousandth of their power as noise. If the result must be
+        ``exact``, samples that would need that get None.
         """
         largest = _largest_sum(samples[: self.input_samples], self._decimation)
         # Rounding can add half a count to each sample of a block.
         gain = max(_INT16_LIMIT - self._decimation / 2, 1) / max(largest, 1e-30)
-        return min(gain, 1.0) if samples.dtype == np.int16 else gain
+        return 1.0 if samples.dtype == np.int16 and gain >= 1 else None if exact else gain
 
     def apply(self, samples: np.ndarray, schedule: Schedule, int16_gain: float | None = None) -> np.ndarray:
         """Filter the scan that ``samples`` (sample, 2) begin with. The next call overwrites the result.
@@ -175,12 +176,12 @@ def _filter(
             filled, head = filled + TILE_VALUES, head + TILE_VALUES if head + TILE_VALUES < ring_values else 0
         first = np.uint64(head - (filled - start) + ring_values)
         first = min(first, first - ring)
-        at = np.int64(rows[block, 0] + first)
+        at = int(np.int64(rows[block, 0] + first))
         near, far = _load_half(table, at), _load_half(table, at + TILE_GATES)
         # Unsigned indices spare Numba its test for negative ones, and wrap round the ring without a branch.
         for term in range(np.uint64(1), np.uint64(len(places))):
             place = first + places[term]
-            at = np.int64(rows[block, term] + min(place, place - ring))
+            at = int(np.int64(rows[block, term] + min(place, place - ring)))
             near, far = _add(near, _load_half(table, at)), _add(far, _load_half(table, at + TILE_GATES))
         _store_half(out, steps[step, 2], near)
         _store_half(out, steps[step, 2] + TILE_GATES, far)
@@ -202,7 +203,10 @@ def _tabulate(
             store(table, (2 + lower) * row_values + target + at, low[lower])
     for at in range(0, TILE_VALUES if group == _MAX_GROUP else 0, 2 * WIDTH):
         # Two vectors at once, so that each cache line is written whole.
-        low, high = _signed_pairs(values, source + at, run_values), _signed_pairs(values, source + at + 2 * run_values, run_values)
+        low, high = (
+            _signed_pairs(values, source + at, run_values),
+            _signed_pairs(values, source + at + 2 * run_values, run_values),
+        )
         next_low = _signed_pairs(values, source + at + WIDTH, run_values)
         next_high = _signed_pairs(values, source + at + WIDTH + 2 * run_values, run_values)
         for upper in range(4):

@@ -22,17 +22,17 @@ class CellMoments:
         look = self.look.view(np.float32)
         _update(look, self._first, self._second, np.float32(1 / self._looks), self._means, self._squares)
 
-    def spectra(self, order: np.ndarray) -> dict[str, np.ndarray]:
-        """Level 1's four arrays, with the cells in the given order."""
+    def spectra(self, places: np.ndarray) -> dict[str, np.ndarray]:
+        """Level 1's four arrays, with each cell moved to its one of ``places``."""
         spreads = np.sqrt(np.maximum(self._squares, 0) / np.float32(self._looks))
         own, cross = slice(self._antenna_count), slice(self._antenna_count, None)
         # Fused multiplication leaves a trace of rounding where |S|^2 has no imaginary part.
         self._means[own, 1::2] = spreads[own, 1::2] = 0
         return {
-            "spectra": _by_cell(self._means[own].view(np.complex64), order),
-            "spectra_variance": _by_cell(spreads[own].view(np.complex64), order),
-            "xspectra": _by_cell(self._means[cross].view(np.complex64), order),
-            "xspectra_variance": _by_cell(spreads[cross].view(np.complex64), order),
+            "spectra": _by_cell(self._means[own].view(np.complex64), places),
+            "spectra_variance": _by_cell(spreads[own].view(np.complex64), places),
+            "xspectra": _by_cell(self._means[cross].view(np.complex64), places),
+            "xspectra_variance": _by_cell(spreads[cross].view(np.complex64), places),
         }
 
 
@@ -54,9 +54,10 @@ def _update(
 
 
 @compiled
-def _by_cell(by_pair: np.ndarray, order: np.ndarray) -> np.ndarray:
-    out = np.empty((len(order), len(by_pair)), by_pair.dtype)
-    for cell in range(len(order)):
+def _by_cell(by_pair: np.ndarray, places: np.ndarray) -> np.ndarray:
+    out = np.empty((len(places), len(by_pair)), by_pair.dtype)
+    for cell in range(len(places)):
+        row = out[places[cell]]
         for pair in range(len(by_pair)):
-            out[cell, pair] = by_pair[pair, order[cell]]
+            row[pair] = by_pair[pair, cell]
     return out

@@ -186,7 +186,9 @@ def test_the_simulators_interference_is_removed_too(stages):
 
 
 @settings(max_examples=25)
-@given(st.integers(1, 4), st.integers(1, 40), st.integers(2, 20), st.integers(1, 5), st.integers(1, 3), st.integers(0, 7))
+@given(
+    st.integers(1, 4), st.integers(1, 40), st.integers(2, 20), st.integers(1, 5), st.integers(1, 3), st.integers(0, 7)
+)
 def test_any_size_of_site_keeps_its_echo(samples_per_chip, decimation, bins, antennas, scans, troubles):
     bins *= samples_per_chip * 2
     site = sized_site(samples_per_chip, decimation, bins, max(4, min(decimation * bins // 3, 90)), antennas, scans)

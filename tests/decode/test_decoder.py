@@ -87,7 +87,9 @@ def test_int16_sums_never_overflow(level, dtype, decimation):
     site = sized_site(2, decimation, 20, 130, 2, 2)
     window, decoder = Window.empty(site, 0, dtype), Decoder(site)
     # The code itself, at full strength in both I and Q, makes the largest sum that there can be.
-    window.decoded[:] = level * np.resize(np.roll(np.repeat(site.chips, 2), 70), site.window_samples)[:, None].astype(float)
+    window.decoded[:] = level * np.resize(np.roll(np.repeat(site.chips, 2), 70), site.window_samples)[:, None].astype(
+        float
+    )
     looks = decoder.looks(window, np.ones(2, bool), np.ones(2, bool))
     exact, quick = (decoder.first_pass(dataclasses.replace(looks, exact=flag)).power for flag in (True, False))
     np.testing.assert_allclose(quick, exact, rtol=0.03, atol=1e-6 * exact.max())

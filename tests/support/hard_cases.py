@@ -91,7 +91,9 @@ VARIANTS = {
     "a noise source of -3 dB": interference("noise_source", "noise source", -3, -75),
     "a noise source of 25 dB": interference("noise_source", "noise source", 25, 160),
     "an echo of 40 dB": clutter("echo", 40, -125),
-    "an echo of 65 dB at -330 Hz": Case(lambda sky: sky.echo(65, -0.333 * sky.bin_hz * sky.site.doppler_bins), (), True),
+    "an echo of 65 dB at -330 Hz": Case(
+        lambda sky: sky.echo(65, -0.333 * sky.bin_hz * sky.site.doppler_bins), (), True
+    ),
     "a meteor of 65 dB": clutter("echo", 65, 17, decay_s=0.1),
     "the direct signal at 70 dB": clutter("direct", 70),
     "a storm of 10 dB": storm(10),
