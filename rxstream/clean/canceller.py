@@ -40,8 +40,8 @@ class Solution(NamedTuple):
     tone_keys: np.ndarray
     tones: np.ndarray
     steps: int
-    #: The share of the energy left in the voltages that more steps would remove.
-    unsettled: float
+    #: The share of the energy left in the voltages that more steps and more knots would remove.
+    shortfall: float
 
 
 class Plan(NamedTuple):
@@ -102,7 +102,8 @@ class Canceller:
             first_tone += count
         taken, removable, left = zip(*outcomes, strict=True)
         main_lobes = [maker.make(looks, grid, plan.phases, batches, tones) for maker in self._lobe_makers]
-        return Solution(main_lobes, keys, tones, max(taken), sum(removable) / max(sum(left), 1e-30))
+        shortfall = sum(removable) / max(sum(left), 1e-30) + plan.missed / (1 + plan.missed)
+        return Solution(main_lobes, keys, tones, max(taken), shortfall)
 
 
 def _rows(*shape: int) -> np.ndarray:

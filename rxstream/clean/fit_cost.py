@@ -6,7 +6,6 @@ what is left by g, and adding the fitted main lobes, gives every cell its true a
 """
 
 from collections.abc import Sequence
-from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -35,18 +34,17 @@ class FitCost:
         #: The floor of the map is the noise plus the leftover, over this.
         self.floor_gain = self._kept_share - taken
 
-    @classmethod
-    def bounded(cls, tap_snrs: Sequence[np.ndarray], noise_share: float, like: Self) -> Self:
-        """The fit of taps whose SNR is stated over a floor of which ``noise_share`` is noise.
+    def refitted(self, tap_snrs: Sequence[np.ndarray], noise_share: float) -> "FitCost":
+        """Another fit of the same samples, for taps whose SNR is over a floor of which ``noise_share`` is noise.
 
         If that would take too much of the samples' freedom, the fit expects more noise than there is.
         """
-        scale, snr, most = 1 / noise_share, _lit(tap_snrs), _MOST_LOAD * like._kept_share
-        gain = like._kept_share - most
-        if like._load(gain * scale * snr) > most:
-            scale = brentq(lambda scale: like._load(gain * scale * snr) - most, 0, scale, rtol=1e-3)
+        scale, lit, most = 1 / noise_share, _lit(tap_snrs), _MOST_LOAD * self._kept_share
+        gain = self._kept_share - most
+        if self._load(gain * scale * lit) > most:
+            scale = brentq(lambda scale: self._load(gain * scale * lit) - most, 0, scale, rtol=1e-3)
         priors = [np.where(scale * snr >= _LEAST_SNR, np.float32(scale) * snr, 0) for snr in tap_snrs]
-        return cls(priors, like._kept_share, like._scan_samples)
+        return FitCost(priors, self._kept_share, self._scan_samples)
 
     def leftover(self, snrs: Sequence[np.ndarray]) -> float:
         """The power in one cell of the sidelobes of what the fit misses, in the unit of these SNRs of the taps."""

@@ -48,6 +48,23 @@ class Outcome(NamedTuple):
     echoes: np.ndarray | None
 
 
+class _Decoded(NamedTuple):
+    """The maps after a fit, or before any. The last two are shares of the floor."""
+
+    cost: FitCost
+    first_pass: FirstPass
+    #: For each code.
+    maps: list[EchoMap]
+    #: The sidelobes of what the Wiener estimate leaves of the echoes on purpose.
+    leftover: float
+    #: What the solver's steps and knots fell short of that estimate by.
+    shortfall: float
+
+    @property
+    def noise_share(self) -> float:
+        return max(self.cost.floor_gain - self.leftover - self.shortfall, _LEAST_NOISE_SHARE)
+
+
 class ClutterRounds:
     """``sites`` and ``decoders`` have one entry for each transmitter, the site's own first."""
 
@@ -57,21 +74,14 @@ class ClutterRounds:
 
     def run(self, looks: Looks, scrubber: Scrubber) -> Outcome:
         """Cancel the echoes in the scrubber's voltages, and scrub them again as weaker interference comes to light."""
-        site, budget = self._site, float(self._site.clean.clutter_steps)
-        solution, echoes = None, None
-        cost = FitCost([], scrubber.kept_share, site.scan_samples)
-        first_pass, maps = self._decode(looks, scrubber, cost, None)
-        first_floor, snrs = maps[0].floor, self._tap_snrs(maps, 0) if self._is_cluttered(maps, cost) else []
-        # As shares of the floor.
-        leftover, unsettled, scrubbed = cost.leftover([echo.snr for echo in maps]), 0.0, 0.0
-        for _ in range(_MOST_ROUNDS if snrs else 0):
-            noise = max(cost.floor_gain - leftover, _LEAST_NOISE_SHARE)
-            wanted = FitCost.bounded(self._strongest(self._tap_snrs(maps, _TRUE_SKIRT), looks), noise, cost)
-            next_floor = (noise - unsettled + wanted.leftover(snrs)) / wanted.floor_gain
-            is_futile = next_floor > (1 - _TOLERATED_CLUTTER / 2 if solution else 1 + _TOLERATED_CLUTTER)
-            if is_futile and scrubbed < _SPOILING_SHARE:
+        budget, solution, echoes, scrubbed_share = float(self._site.clean.clutter_steps), None, None, 0.0
+        first = last = self._decode(looks, scrubber, [], None)
+        for _ in range(_MOST_ROUNDS if self._is_cluttered(first) else 0):
+            fit, floor_ratio = self._next_fit(last, looks)
+            is_futile = floor_ratio > (1 - _TOLERATED_CLUTTER / 2 if solution else 1 + _TOLERATED_CLUTTER)
+            if is_futile and scrubbed_share < _SPOILING_SHARE:
                 break
-            plan = self._canceller.plan(wanted.priors)
+            plan = self._canceller.plan(fit.priors)
             affordable = budget / plan.step_cost
             if affordable < _FEWEST_STEPS or not plan.phases:
                 break
@@ -83,41 +93,48 @@ class ClutterRounds:
             solution = self._canceller.cancel(voltages, scrubber.valid, looks, plan, steps, solution)
             echoes -= voltages
             budget -= solution.steps * plan.step_cost
-            scrubbed = scrubber.scrub(echoes)
-            cost = FitCost(wanted.priors, scrubber.kept_share, site.scan_samples)
-            first_pass, maps = self._decode(looks, scrubber, cost, solution)
-            snrs = self._tap_snrs(maps, 0)
-            leftover, unsettled = (
-                cost.leftover(snrs),
-                cost.floor_gain * (solution.unsettled + plan.missed / (1 + plan.missed)),
-            )
-        noise = max(cost.floor_gain - leftover - unsettled, _LEAST_NOISE_SHARE)
-        is_fitted = cost.priors[0].max(axis=0) > 0 if solution else np.zeros(site.decode.gates, bool)
-        clutter_band, noise_band = (
-            quiet_band(band, maps[0], is_fitted[: site.decode.gates]) for band in usual_bands(site)
+            scrubbed_share = scrubber.scrub(echoes)
+            last = self._decode(looks, scrubber, fit.priors, solution)
+        own_map, gates = last.maps[0], self._site.decode.gates
+        is_fitted = last.cost.priors[0].max(axis=0)[:gates] > 0 if solution else np.zeros(gates, bool)
+        clutter_band, noise_band = (quiet_band(band, own_map, is_fitted) for band in usual_bands(self._site))
+        return Outcome(
+            first_pass=last.first_pass,
+            bands=(clutter_band, noise_band),
+            noise_share=last.noise_share,
+            is_cluttered=last.leftover + last.shortfall > last.noise_share,
+            removed_db=10 * math.log10(first.maps[0].floor / own_map.floor) if own_map.floor else 0.0,
+            echoes=echoes,
         )
-        removed_db = 10 * math.log10(first_floor / maps[0].floor) if solution and maps[0].floor else 0.0
-        return Outcome(first_pass, (clutter_band, noise_band), noise, leftover + unsettled > noise, removed_db, echoes)
 
     def _decode(
-        self, looks: Looks, scrubber: Scrubber, cost: FitCost, solution: Solution | None
-    ) -> tuple[FirstPass, list[EchoMap]]:
-        """The first pass of the site's own code, and the echoes of every code."""
+        self, looks: Looks, scrubber: Scrubber, priors: Sequence[np.ndarray], solution: Solution | None
+    ) -> _Decoded:
+        cost = FitCost(priors, scrubber.kept_share, self._site.scan_samples)
         looks = dataclasses.replace(looks, samples=scrubber.samples, gain=1 / cost.gain)
         passes = [
             decoder.first_pass(dataclasses.replace(looks, main_lobes=solution.main_lobes[code] if solution else None))
             for code, decoder in enumerate(self._decoders)
         ]
-        return passes[0], [find_echoes(done.power, len(looks.antennas) * len(looks.scans)) for done in passes]
+        maps = [find_echoes(done.power, len(looks.antennas) * len(looks.scans)) for done in passes]
+        if solution is None:
+            return _Decoded(cost, passes[0], maps, cost.leftover([echo.snr for echo in maps]), 0.0)
+        return _Decoded(
+            cost, passes[0], maps, cost.leftover(self._tap_snrs(maps, 0)), cost.floor_gain * solution.shortfall
+        )
 
-    def _is_cluttered(self, maps: list[EchoMap], cost: FitCost) -> bool:
+    def _is_cluttered(self, first: _Decoded) -> bool:
         """Whether the first maps call for cancelling."""
         cutoff = min(10 ** (self._site.decode.snr_cutoff_db / 10), 1)
-        ghost = (1 / cost.gain - 1) ** 2 * maps[0].snr.max()
-        return (
-            cost.leftover([echo.snr for echo in maps]) > _TOLERATED_CLUTTER * cutoff
-            or ghost > _TOLERATED_GHOST * cutoff
-        )
+        ghost = (1 / first.cost.gain - 1) ** 2 * first.maps[0].snr.max()
+        return first.leftover > _TOLERATED_CLUTTER * cutoff or ghost > _TOLERATED_GHOST * cutoff
+
+    def _next_fit(self, last: _Decoded, looks: Looks) -> tuple[FitCost, float]:
+        """The fit that the last maps call for, and the floor that it should give, over theirs."""
+        # The shortfall counts as noise here, since a fit that expects too little noise settles slowly.
+        noise = max(last.cost.floor_gain - last.leftover, _LEAST_NOISE_SHARE)
+        fit = last.cost.refitted(self._strongest(self._tap_snrs(last.maps, _TRUE_SKIRT), looks), noise)
+        return fit, (noise - last.shortfall + fit.leftover(self._tap_snrs(last.maps, 0))) / fit.floor_gain
 
     def _tap_snrs(self, maps: list[EchoMap], skirt: float) -> list[np.ndarray]:
         """For each code, over the floor. ``skirt`` is the share of what looks like leakage that is counted."""

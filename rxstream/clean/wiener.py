@@ -12,7 +12,8 @@ from rxstream.jit import compiled, inlined
 from rxstream.lanes import WIDTH, Lanes, lane_sum, load, maximum, splat
 
 #: Steps end when one lowers the cost by less than this share of what is left in the samples.
-SETTLED = 0.01
+_SETTLED = 0.01
+#: The falls of the cost are extrapolated as if each were at most this share of the last.
 _SLOWEST_RATIO = 0.7
 
 
@@ -63,7 +64,7 @@ def solve(
         # The falls of the cost shrink about geometrically.
         ratio = min(fall / max(last_fall, 1e-30), _SLOWEST_RATIO)
         rest = fall * ratio / (1 - ratio)
-        if fall <= SETTLED * left:
+        if fall <= _SETTLED * left:
             return step + 1, rest, left
         last_slope, last_fall = maximum(slope, splat(1e-30)), fall
     return most_steps, rest, left
