@@ -34,6 +34,6 @@ if __name__ == "__main__":
         line = "".join(f"{f'{one.found}, {one.false_rows}, {np.mean(one.noise_db):.2f}':>22}" for one in scores)
         wrong = [one.kinds for one in scores[1:] if one.kinds != [sorted(case.kinds)] * 3]
         print(f"{sky:<42}{line}", *(["reported as", *wrong] if wrong else []), flush=True)
-        if sky == "a storm of 20 dB":
+        if sky.startswith("a storm of 20 dB"):
             errors_deg = (np.percentile(np.abs(one.elevation_errors_deg), 90) for one in scores[:2])
             print("    its elevation error, 90th percentile: {:.3f}, cleaned {:.3f} deg".format(*errors_deg))

@@ -155,12 +155,17 @@ class Scrubber:
         bursts = self._echo_test.bursts_among(loud_stretches(seen.slot_power, self._valid_slots), self.samples)
         if not len(bursts):
             return False
-        blanked, reported = np.zeros((2, len(self._valid_slots)), bool)
+        reported, misfit = np.zeros((2, len(self._valid_slots)), bool)
         for start, stop in bursts.tolist():
-            blanked[start:stop] = True
-            reported[start:stop] = echoes is None or not self._is_misfit(seen.slot_power, echoes, start, stop)
+            is_misfit = echoes is not None and self._is_misfit(seen.slot_power, echoes, start, stop)
+            (misfit if is_misfit else reported)[start:stop] = True
         usual = np.median(seen.slot_power[self._valid_slots])
-        if (seen.slot_power[reported] - usual).sum() > _LEAST_BURST_SHARE * usual * np.count_nonzero(self._valid_slots):
+        least_energy = _LEAST_BURST_SHARE * usual * np.count_nonzero(self._valid_slots)
+        # A misfit is part of its echo, so it is blanked only if it would raise the floor.
+        blanked = reported | (misfit & ((seen.slot_power[misfit] - usual).sum() > least_energy))
+        if not blanked.any():
+            return False
+        if (seen.slot_power[reported] - usual).sum() > least_energy:
             heard = self.voltages[:, np.flatnonzero(np.repeat(reported, SLOT_SAMPLES))] * self._factors[:, None]
             self._burst_covariance += heard @ heard.conj().T
             self._burst_slots |= reported

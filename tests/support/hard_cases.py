@@ -96,6 +96,8 @@ VARIANTS = {
     ),
     "a meteor of 65 dB": clutter("echo", 65, 17, decay_s=0.1),
     "the direct signal at 70 dB": clutter("direct", 70),
+    "a storm of 20 dB in a narrow arc": storm(20, gate_deg=0.1),
+    "a storm of 20 dB in 330 gates": storm(20, 0.165),
     "a storm of 10 dB": storm(10),
     "a storm of 28 dB at 150 Hz": storm(28, 0.06, mean_hz=150, width_hz=30),
     "a narrow aurora of 35 dB from one direction": storm(35, 0.02, width_hz=8, gate_deg=0),

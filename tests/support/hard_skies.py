@@ -113,7 +113,7 @@ class HardSky:
         gate = site.decode.lead_gates + path_m / 1000 / site.gate_km
         self._add_echo(Target(gate, 0, bearing_deg - site.receiver.heading_deg, 0), snr_db)
 
-    def storm(self, snr_db, gates, first_gate, width_hz=60, mean_hz=30, gate_deg=0.3):
+    def storm(self, snr_db, gates, first_gate, width_hz=60, mean_hz=30, gate_deg=0.475):
         """A fading scatterer in each gate, along an arc that turns by ``gate_deg`` of azimuth a gate.
 
         Each alone would have this SNR at the peak of its spectrum.
@@ -129,7 +129,7 @@ class HardSky:
         for index in range(gates):
             along = index / gates
             gate = first_gate + index + self._scene_rng.uniform(-0.5, 0.5)
-            targets.append(Target(gate, mean_hz, -25 + gate_deg * index % 76, 14 - 6 * along * (gate_deg > 0)))
+            targets.append(Target(gate, mean_hz, -38 + gate_deg * index % 76, 14 - 6 * along * (gate_deg > 0)))
             spectrum[lit] = shape * self._noise(len(lit))
             fading = scipy.fft.ifft(spectrum, norm="forward")[: len(self.time_s)]
             waves.append(fading * self._delayed(targets[-1].gate, total_db, self._spectrum))
