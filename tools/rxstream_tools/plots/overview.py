@@ -1,6 +1,7 @@
 """One sheet for a short span: the range-Doppler map, and the echoes by position and by altitude."""
 
 import dataclasses
+import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,8 @@ from rxstream_tools.plots.colours import SPEED_LABEL, VELOCITY_COLOURS
 #: More gates than pixels would let a one-gate echo vanish, so they are merged by their maximum.
 _MOST_ROWS = 250
 _MOST_NAMED = 5
+#: As many characters of an interferer's line as fit across the map.
+_NAME_WIDTH = 72
 _TRUTH_STYLE = {"marker": "o", "markersize": 9, "markerfacecolor": "none", "color": "black", "linestyle": "none"}
 
 
@@ -82,9 +85,10 @@ def draw_overview(
 
 def _name_interferers(axes: Axes, lines: Sequence[str]) -> None:
     unnamed = [f"and {len(lines) - _MOST_NAMED} more"] if len(lines) > _MOST_NAMED else []
-    text = "\n".join([*lines[:_MOST_NAMED], *unnamed]) or "No interferer was found"
+    named = [textwrap.fill(line, _NAME_WIDTH, subsequent_indent="    ") for line in lines[:_MOST_NAMED]]
+    text = "\n".join([*named, *unnamed]) or "No interferer was found"
     box = {"facecolor": "white", "alpha": 0.9, "linewidth": 0}
-    axes.text(0.02, 0.975, text, transform=axes.transAxes, va="top", fontsize=9, bbox=box, in_layout=False)
+    axes.text(0.02, 0.975, text, transform=axes.transAxes, va="top", fontsize=8, bbox=box, in_layout=False)
 
 
 def _draw_map(axes: Axes, peak_map: RangeDopplerMap, title: str) -> AxesImage:
