@@ -1,13 +1,15 @@
-"""Classes, widths and winds against the simulator's truth, from IQ on the demo site. It takes about five minutes."""
+"""Classes, widths and winds against the simulator's truth, from IQ on the demo site. It takes some minutes."""
 
 import collections
 import itertools
 import tempfile
 from pathlib import Path
 
+import click
 import numpy as np
 
 from benchmarks.common import SITE
+from rxstream.config import Site
 from rxstream_tools.science.events import find_events
 from rxstream_tools.science.winds import solve_winds
 from tests.support.known_events import matches, write_mixed_scenes, write_windy_meteors
@@ -16,8 +18,12 @@ SCENES = 40
 WINDS_M_S = [(60, -35), (-110, 95), (8, 12), (-20, -140), (0, 0), (35, 20)]
 
 
-def classes(folder: Path) -> None:
-    truth = write_mixed_scenes(SITE, folder, SCENES, seed=1)
+def classes(site: Site, folder: Path) -> None:
+    truth = write_mixed_scenes(site, folder, SCENES, seed=1)
+    jammed = {start_s for kind, start_s, *_ in truth if kind == "interference"}
+    if site.clean.enabled:
+        # The tone is removed, so an event of its class is a false one.
+        truth = [true for true in truth if true[0] != "interference"]
     events = list(find_events(folder))
     pairs = list(zip(truth, matches(truth, events), strict=True))
     given = collections.defaultdict(collections.Counter)
@@ -28,7 +34,6 @@ def classes(folder: Path) -> None:
     matched = {id(event) for _, event in pairs}
     extra = collections.Counter(event.kind for event in events if id(event) not in matched)
     print(f"{sum(counts[kind] for kind, counts in given.items())} of {len(truth)} right; besides them {dict(extra)}")
-    jammed = {start_s for kind, start_s, *_ in truth if kind == "interference"}
     for kind, with_tone in itertools.product(("II", "I", "IV", "III"), (False, True)):
         found = [
             (event.width_m_s, event.width_error_m_s, true[3])
@@ -43,9 +48,9 @@ def classes(folder: Path) -> None:
         )
 
 
-def winds(folder: Path) -> None:
+def winds(site: Site, folder: Path) -> None:
     for seed, wind_m_s in enumerate(WINDS_M_S):
-        write_windy_meteors(SITE, folder / str(seed), wind_m_s, seed)
+        write_windy_meteors(site, folder / str(seed), wind_m_s, seed)
         wind = max(solve_winds(find_events(folder / str(seed)), bin_km=60), key=lambda wind: wind.count)
         print(
             f"{wind_m_s}: {wind.zonal_m_s:.1f} ± {wind.zonal_error_m_s:.1f}, {wind.meridional_m_s:.1f} ± "
@@ -53,7 +58,13 @@ def winds(folder: Path) -> None:
         )
 
 
-if __name__ == "__main__":
+@click.command()
+@click.option("--clean/--no-clean", default=True, help="Whether the samples are cleaned. [default: --clean]")
+def main(clean: bool) -> None:
     for measure in (classes, winds):
         with tempfile.TemporaryDirectory() as scratch:
-            measure(Path(scratch))
+            measure(SITE.with_changes(clean={"enabled": clean}), Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

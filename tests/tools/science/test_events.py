@@ -19,7 +19,7 @@ from tests.support.sites import START_S, STEADY, distance_km, small_site
 @pytest.fixture(scope="module")
 def scenes(demo_site, tmp_path_factory):
     folder = tmp_path_factory.mktemp("scenes")
-    return folder, write_mixed_scenes(demo_site, folder, 4, seed=2)
+    return folder, write_mixed_scenes(demo_site.with_changes(clean={"enabled": False}), folder, 4, seed=2)
 
 
 def test_nine_in_ten_get_their_class_and_broad_widths_are_right(scenes):
@@ -28,6 +28,17 @@ def test_nine_in_ten_get_their_class_and_broad_widths_are_right(scenes):
     pairs = list(zip(truth, matches(truth, events), strict=True))
     assert np.mean([event is not None and event.kind == true[0] for true, event in pairs]) >= 0.9
     assert len(events) <= len(truth) + 2 and "interference" in {event.kind for event in events}
+    ratios = [event.width_m_s / true[3] for true, event in pairs if true[0] == "II"]
+    assert ratios == pytest.approx([1] * 4, abs=0.2)
+
+
+def test_after_cleaning_the_tone_makes_no_event(demo_site, tmp_path):
+    truth = write_mixed_scenes(demo_site, tmp_path, 4, seed=2)
+    echoes, events = [true for true in truth if true[0] != "interference"], list(find_events(tmp_path))
+    pairs = list(zip(echoes, matches(echoes, events), strict=True))
+    assert len(echoes) < len(truth) and "interference" not in {event.kind for event in events}
+    assert np.mean([event is not None and event.kind == true[0] for true, event in pairs]) >= 0.9
+    assert len(events) <= len(echoes) + 2
     ratios = [event.width_m_s / true[3] for true, event in pairs if true[0] == "II"]
     assert ratios == pytest.approx([1] * 4, abs=0.2)
 
