@@ -1,8 +1,8 @@
 """Finds the rows that are only another transmitter's strong echo, leaking through this link's code.
 
 Such cells lie at any range and Doppler shift, but come from the direction of the echo. Level 2 flags them only where
-the link has as strong an echo of its own from there. Where cleaning cancelled the other code, there are none,
-and a weak row from that direction is a true echo.
+they flood the map, or the link has as strong an echo of its own from there. Where cleaning cancelled the other code,
+there are none, and a weak row from that direction is a true echo.
 """
 
 import math

@@ -12,6 +12,7 @@ import numpy as np
 
 from rxstream.config import Site
 from rxstream.errors import UserError
+from rxstream.products import Flag
 from rxstream.storage.level2_reader import Rows
 from rxstream.storage.reading import AnyPath
 from rxstream_tools.science.flow.components import SUMS, BinKey, component, sums_by_bin
@@ -79,9 +80,11 @@ def measure_flow(paths: AnyPath | Iterable[AnyPath], settings: FlowSettings | No
         for file in files:
             crosstalk = Crosstalk(file, files)
             for rows in _whole_integrations(file):
-                usable = _usable(rows, settings)
-                leaks = usable & crosstalk.explains(rows)
-                kept = usable & ~leaks
+                wanted, valid = _wanted(rows, settings), rows["valid"] == 1
+                # Level 2 flags a flood of sidelobes as interference. They are counted here, where their cause is known.
+                flooded = rows.get("flags", 0) == Flag.INTERFERENCE.value
+                leaks = wanted & (valid | flooded) & crosstalk.explains(rows)
+                kept = wanted & valid & ~leaks
                 used[file.link] += int(kept.sum())
                 leaked[file.link] += int(leaks.sum())
                 if not kept.any():
@@ -112,12 +115,11 @@ def _whole_integrations(file: LinkFile) -> Iterator[Rows]:
     yield held
 
 
-def _usable(rows: Rows, settings: FlowSettings) -> np.ndarray:
+def _wanted(rows: Rows, settings: FlowSettings) -> np.ndarray:
     start_s = settings.start.timestamp() if settings.start else 0
     stop_s = settings.stop.timestamp() if settings.stop else math.inf
     return (
-        (rows["valid"] == 1)
-        & np.all([np.isfinite(rows[name]) for name in _NEEDED], axis=0)
+        np.all([np.isfinite(rows[name]) for name in _NEEDED], axis=0)
         & (start_s <= rows["time"])
         & (rows["time"] < min(stop_s, _LAST_TIME_S))
         & (settings.min_altitude_km <= rows["altitude"])
