@@ -106,6 +106,7 @@ class LocateStage:
             "antennas_used": antennas.sum(),
             "calibration_from": cells.calibration_from,
             "calibration_verified": 0 < cells.radio_opened_at <= (cells.calibration_from or measured_at) and not slip,
+            "doubtful_snr": cells.doubtful_snr,
         }
         return Echoes.from_arrays(summary | self._rows(cells, self.imager.image(cells, antennas), is_echo)), faults
 

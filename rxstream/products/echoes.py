@@ -82,6 +82,7 @@ class Echoes(Product):
     valid: np.ndarray = stored("i1", "row", "", "1 where no flag is set", "dev")
 
     cleaned: int = stored("u1", "", "", "Level 1's cleaned", _INTEGRATIONS, default=0)
+    doubtful_snr: float = stored("<f8", "", "", "Level 1's doubtful_snr", _INTEGRATIONS, default=0.0)
 
     def __len__(self) -> int:
         return len(self.time)

@@ -117,6 +117,7 @@ def _columns(site, time_s, changed_s, rng):
         "integrations/antennas_used": used.sum(axis=1),
         "integrations/calibration_from": np.where(time_s < changed_s, 0, changed_s),
         "integrations/cleaned": np.zeros(len(time_s), np.uint8),
+        "integrations/doubtful_snr": np.zeros(len(time_s)),
         "integrations/row_count": row_count,
         "data/snr_db": snr_db,
     }

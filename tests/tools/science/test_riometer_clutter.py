@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 import tomli_w
 
+from rxstream import LocateStage
 from rxstream.products import Flag
 from rxstream_tools.science.riometer import Status, noise_files
 from rxstream_tools.science.riometer.minutes import to_minutes
 from tests.support.commands import refusal, rxstream
+from tests.support.interferers import cleaned_cells
 from tests.support.sites import small_site
 
 PLACE = {"latitude_deg": 63.5, "longitude_deg": 11.5, "altitude_km": 100}
@@ -20,18 +22,22 @@ SKIES = {
     "faint and wide": {"aurora": [PLACE | {"type": "II", "snr_db": 3, "horizontal_extent_km": 25}]},
     "strong": {"aurora": [PLACE | {"type": "I", "snr_db": 25, "horizontal_extent_km": 5}]},
 }
+#: Without cleaning, it raises the noise by 7 dB.
+STORM = {"aurora": [PLACE | {"type": "II", "snr_db": 20, "horizontal_extent_km": 25}]}
+
+
+def processed(folder, sky, **clean):
+    (folder / "sky.toml").write_text(tomli_w.dumps({"seed": 3} | sky))
+    (folder / "site.toml").write_text(tomli_w.dumps(small_site(clean=clean).resolved()))
+    common = ("--config", folder / "site.toml", "--out", folder)
+    rxstream("sim", "record", *common, "--sky", folder / "sky.toml", "--seconds", 2)
+    rxstream("process", folder / "level0", *common, "--workers", 1)
+    return folder
 
 
 @pytest.fixture(scope="module")
 def outputs(tmp_path_factory):
-    folders = {name: tmp_path_factory.mktemp("chain") for name in SKIES}
-    for name, folder in folders.items():
-        (folder / "sky.toml").write_text(tomli_w.dumps({"seed": 3} | SKIES[name]))
-        (folder / "site.toml").write_text(tomli_w.dumps(small_site(clean={"enabled": False}).resolved()))
-        common = ("--config", folder / "site.toml", "--out", folder)
-        rxstream("sim", "record", *common, "--sky", folder / "sky.toml", "--seconds", 2)
-        rxstream("process", folder / "level0", *common, "--workers", 1)
-    return folders
+    return {name: processed(tmp_path_factory.mktemp("chain"), sky, enabled=False) for name, sky in SKIES.items()}
 
 
 def minute_of(folder, level):
@@ -71,6 +77,7 @@ def marked(folder, copy, level, cleaned, doubtful=(False, False)):
                 group["cleaned"][()], group["doubtful_snr"][()] = values
         else:
             file["integrations/cleaned"][:] = cleaned
+            file["integrations/doubtful_snr"][:] = doubtful
             file["data/flags"][:] = np.repeat(doubtful, file["integrations/row_count"]) * Flag.INTERFERENCE.value
     return minute_of(copy, level)
 
@@ -84,6 +91,28 @@ def test_a_cleaned_noise_is_taken_as_it_is_unless_interference_was_left(outputs,
     assert marked(outputs["strong"], tmp_path, level, [1, 1], [True, False])["used"] == 1
     assert marked(outputs["strong"], tmp_path, level, [1, 1], [True, True])["status"] == Status.INTERFERENCE
     assert marked(outputs["point"], tmp_path, level, None) == minute_of(outputs["point"], level)
+
+
+@pytest.mark.parametrize(("sky", "within_db"), [({}, 0.01), (SKIES["strong"], 0.05), (STORM, 0.1)])
+def test_cleaning_stores_the_quiet_noise_even_in_a_storm(outputs, tmp_path, sky, within_db):
+    processed(tmp_path, sky)
+    for level in ("level1", "level2"):
+        minute, quiet = minute_of(tmp_path, level), minute_of(outputs["quiet"], level)
+        assert minute["status"] == Status.GOOD
+        assert minute["stored_db"] == pytest.approx(quiet["stored_db"], abs=within_db)
+        assert minute["level_db"] == pytest.approx(quiet["level_db"], abs=within_db)
+        cleaned, plain = (
+            noise_files.read_levels(next((folder / level).rglob("*.h5"))) for folder in (tmp_path, outputs["quiet"])
+        )
+        assert cleaned.setups == plain.setups and not cleaned.doubtful.any()
+
+
+def test_level2_has_the_doubt_of_level1():
+    assert LocateStage(small_site()).run(cleaned_cells(0, doubtful_snr=3))[0].doubtful_snr == 3
+
+
+def test_a_doubtful_integration_is_left_out_though_it_has_no_rows(outputs, tmp_path):
+    assert marked(outputs["quiet"], tmp_path, "level2", [1, 1], [True, False])["used"] == 1
 
 
 def test_a_short_recording_is_refused(outputs):

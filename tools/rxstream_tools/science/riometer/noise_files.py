@@ -12,7 +12,6 @@ from rxstream.config import Site
 from rxstream.config.icebear_yaml import in_degrees
 from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
-from rxstream.products import Flag
 from rxstream.storage.icebear_level1 import read_dataset
 from rxstream.storage.level1 import Level1File
 from rxstream.storage.level2_reader import layout_of
@@ -95,6 +94,7 @@ def _optional(group: h5py.Group, name: str) -> np.ndarray:
 
 
 def _gain_settings(site: Site | None) -> Hashable:
+    """Not ``site.clean``: cleaning keeps the noise's scale, and a setup of its own would need 18 hours of data."""
     if site is None:
         return None
     gains = tuple((radio.antennas, radio.gain_db) for radio in site.radio if radio.gain_db is not None)
@@ -115,6 +115,7 @@ def _from_level2(file: h5py.File, site: Site) -> Levels:
     clutter = ClutterSums(len(starts), site.decode.snr_cutoff_db, site.scan_samples)
     clutter.cleaned[:] = _optional(file["integrations"], "cleaned") > 0
     doubtful = np.zeros(len(starts), bool)
+    doubtful[:] = clutter.cleaned & (_optional(file["integrations"], "doubtful_snr") > 0)
     for first in range(0, len(snr_db), _BATCH_ROWS):
         rows = slice(first, first + _BATCH_ROWS)
         in_batch = np.diff(edges.clip(rows.start, rows.stop), prepend=first)
@@ -122,8 +123,6 @@ def _from_level2(file: h5py.File, site: Site) -> Levels:
         once = file["data/source"][rows] == 0 if site.imaging.max_sources > 1 else slice(None)
         integration = np.repeat(np.arange(len(starts)), in_batch)
         clutter.add(integration[once], snr_db[rows][once])
-        if clutter.cleaned.any():
-            doubtful[integration[file["data/flags"][rows] & Flag.INTERFERENCE.value > 0]] = True
     clutter.give_up(row_count >= site.decode.max_cells)
 
     # By magnitudes and not by date, since new phases leave the noise as it was.
