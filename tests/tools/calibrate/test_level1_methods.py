@@ -124,11 +124,12 @@ def test_the_watch_charts_alarms_and_is_satisfied_by_a_new_table(big_site):
     assert "check its timer" in verdict.model_copy(update={"problem": None}).warning(time.time())
 
 
-def test_the_direct_signal_gives_the_offset_and_a_clock_slip(site, tmp_path, monkeypatch):
+@pytest.mark.parametrize("snr_db", [22, 45])
+def test_the_direct_signal_gives_the_offset_and_a_clock_slip(site, tmp_path, monkeypatch, snr_db):
     monkeypatch.chdir(tmp_path)
     faults = [("delay", -1, "ns = 28000"), ("time_slip", 7, "samples = 4")]
     tables = "".join(f'[[fault]]\nkind = "{kind}"\nstart_s = {start_s}\n{amount}\n' for kind, start_s, amount in faults)
-    (tmp_path / "small-sky.toml").write_text("[direct]\nsnr_db = 22\n" + tables)
+    (tmp_path / "small-sky.toml").write_text(f"[direct]\nsnr_db = {snr_db}\n" + tables)
     config, output = ("--config", site.source), site.output.directory
     rxstream("sim", "record", *config, "--out", output, "--seconds", 14)
     rxstream("process", output, *config, "--out", output)

@@ -69,7 +69,7 @@ def gather_meteors(site: Site, span: Level1Span) -> MeteorSample:
     if start is None or len(found) < LEAST_METEORS:
         raise UserError(
             f"{span}: has {len(found)} separate compact echoes of {LEAST_SNR_DB:g} dB or more, and at least "
-            f"{LEAST_METEORS} are needed; give a longer span, outside aurora"
+            f"{LEAST_METEORS} are needed; give a longer span, outside aurora, and processed with --clean"
         )
     snrs_db, _, looks, signals = map(np.array, zip(*found, strict=True))
     return MeteorSample(start, np.frombuffer(used, bool), signals, 10 ** (snrs_db / 10), looks)

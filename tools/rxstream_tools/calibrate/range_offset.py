@@ -64,7 +64,8 @@ def measure_range(site: Site, span: Level1Span, search_km: float) -> RangeOffset
         raise UserError(
             f"{span}: has no steady echo of {_LEAST_SNR_DB:g} dB at zero Doppler within {search_km:g} km of the "
             f"direct path ({direct_km:.1f} km) in {_LEAST_SIGHTINGS} integrations; "
-            "give a longer span or a wider --search-km"
+            f"give a longer span or a wider --search-km. Integrations of over {_MOST_CELLS} cells are passed over, "
+            "so process a loud direct signal with --clean"
         )
     return RangeOffsets(direct_km, times, offsets_km, levels)
 
