@@ -4,8 +4,8 @@ import copy
 import functools
 
 import numpy as np
-import scipy.ndimage
 
+from rxstream.clean.burst_report import BurstReport
 from rxstream.clean.bursts import EchoTest, loud_stretches
 from rxstream.clean.carriers import CarrierNotch
 from rxstream.clean.sighting import Sighting
@@ -20,10 +20,6 @@ _MOST_PASSES = 3
 _LEAST_OFFSET_SHARE, _CODE_MEAN_CHIPS = 0.003, 16
 #: Bursts that average less than this share of the median power are blanked, but are not worth a report.
 _LEAST_BURST_SHARE = 0.02
-#: The fit of an echo can leave a brief spike of up to this share of its power.
-_MISFIT_SHARE = 0.3
-#: It can leave more this near to the end of a scan, or to a sudden change in the echo's mean over this many slots.
-_MISFIT_REACH_SLOTS, _MISFIT_MEAN_SLOTS = 32, 4
 #: A line in bins that were notched this often before is a remnant of the same carrier.
 _NOTCHED_BEFORE = 0.02
 
@@ -34,7 +30,7 @@ class Scrubber:
     def __init__(self, site: Site, notch: CarrierNotch, echo_test: EchoTest, looks: Looks) -> None:
         self._site, self._notch, self._echo_test = site, notch, echo_test
         self.samples, self._factors = looks.samples, looks.factors
-        self._scans, self._passes = looks.scans, _MOST_PASSES
+        self._passes = _MOST_PASSES
         self._weights = np.abs(looks.factors) ** 2
         #: True for the samples that the chosen scans read, until they are blanked.
         self.valid = np.zeros(site.window_samples, bool)
@@ -46,8 +42,7 @@ class Scrubber:
         self._offsets = np.zeros(len(self.samples), complex)
         self._notched: np.ndarray | None = None
         self._carriers: list[Sighting] = []
-        self._burst_covariance = np.zeros((len(self.samples),) * 2, complex)
-        self._burst_slots = np.zeros(len(self._valid_slots), bool)
+        self._bursts = BurstReport(looks.factors, len(self._valid_slots), site.scan_samples)
 
     @functools.cached_property
     def voltages(self) -> np.ndarray:
@@ -86,15 +81,8 @@ class Scrubber:
         is_common = 2 * np.count_nonzero(offset_power) > len(offset_power)
         for powers in [offset_power] if is_common else np.diag(offset_power)[offset_power > 0]:
             found.append(Sighting(InterfererKind.DC_OFFSET, powers.mean(), np.diag(powers), 0.0))
-        if slots := np.count_nonzero(self._burst_slots):
-            power = self._burst_covariance.diagonal().real.mean() / (slots * SLOT_SAMPLES)
-            bursts = np.count_nonzero(np.diff(self._burst_slots, prepend=False, append=False)) // 2
-            rate_hz = bursts / (len(self._scans) * self._site.scan_samples) * self._site.sample_rate_hz
-            sighting = Sighting(InterfererKind.BURSTS, power, self._burst_covariance, rate_hz=rate_hz)
-            # A carrier clicks when it is keyed, and where the samples begin and end.
-            if not any(sighting.power < carrier.power and sighting.is_from(carrier) for carrier in self._carriers):
-                found.append(sighting)
-        return found
+        bursts = self._bursts.sighting(self._read_samples / self._site.sample_rate_hz, self._carriers)
+        return [*found, bursts] if bursts else found
 
     def scrub(self, echoes: np.ndarray | None = None) -> float:
         """Gives the share of the power that it removed.
@@ -103,6 +91,8 @@ class Scrubber:
         """
         settings, seen = self._site.clean, self._survey()
         power = seen.slot_power.sum()
+        if echoes is not None and self._passes:
+            self._bursts.compare_with(echoes)
         for _ in range(self._passes):
             first = seen
             if settings.offsets and self._subtract_offsets(seen):
@@ -157,7 +147,9 @@ class Scrubber:
             return False
         reported, misfit = np.zeros((2, len(self._valid_slots)), bool)
         for start, stop in bursts.tolist():
-            is_misfit = echoes is not None and self._is_misfit(seen.slot_power, echoes, start, stop)
+            is_misfit = echoes is not None and self._bursts.is_misfit(
+                seen.slot_power[start:stop].mean(), echoes, start, stop
+            )
             (misfit if is_misfit else reported)[start:stop] = True
         usual = np.median(seen.slot_power[self._valid_slots])
         least_energy = _LEAST_BURST_SHARE * usual * np.count_nonzero(self._valid_slots)
@@ -166,20 +158,8 @@ class Scrubber:
         if not blanked.any():
             return False
         if (seen.slot_power[reported] - usual).sum() > least_energy:
-            heard = self.voltages[:, np.flatnonzero(np.repeat(reported, SLOT_SAMPLES))] * self._factors[:, None]
-            self._burst_covariance += heard @ heard.conj().T
-            self._burst_slots |= reported
+            self._bursts.add(self.voltages, seen.slot_power, reported)
         self._valid_slots &= ~blanked
         self.valid[: len(blanked) * SLOT_SAMPLES] &= ~np.repeat(blanked, SLOT_SAMPLES)
         self._zero_invalid(self.voltages)
         return True
-
-    def _is_misfit(self, slot_power: np.ndarray, echoes: np.ndarray, start: int, stop: int) -> bool:
-        """Whether the power in these slots may be what the fit missed of a cancelled echo, as where that starts."""
-        first, last, reach = start * SLOT_SAMPLES, stop * SLOT_SAMPLES, _MISFIT_REACH_SLOTS * SLOT_SAMPLES
-        period = self._site.scan_samples
-        if (first - reach) // period != (last + reach) // period or last + reach > len(self.valid):
-            return True
-        nearby = self._weights @ np.abs(echoes[:, first - reach : last + reach]) ** 2 / len(echoes)
-        levels = scipy.ndimage.uniform_filter1d(nearby, _MISFIT_MEAN_SLOTS * SLOT_SAMPLES)
-        return slot_power[start:stop].mean() < max(np.ptp(levels), _MISFIT_SHARE * levels.mean())

@@ -17,6 +17,8 @@ _ELEVATIONS_DEG = (0, 4, 7, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30)
 _ELEVATION_PENALTY = 0.1
 #: A plane wave must explain this share of the power for its bearing to be given.
 _LEAST_MATCH = 0.6
+#: The least cosine between two covariances of one source.
+_SAME_DIRECTIONS = 0.75
 #: An antenna with this share of the power has the interferer to itself.
 _ONE_ANTENNA_SHARE = 0.8
 
@@ -31,9 +33,9 @@ class Sighting(NamedTuple):
     rate_hz: float = math.nan
 
     def is_from(self, other: "Sighting") -> bool:
-        """Whether the two have one wavefront."""
+        """Whether the two come from the same directions."""
         overlap = np.vdot(self.covariance, other.covariance).real
-        return overlap > _LEAST_MATCH * self.covariance.trace().real * other.covariance.trace().real
+        return bool(overlap > _SAME_DIRECTIONS * np.linalg.norm(self.covariance) * np.linalg.norm(other.covariance))
 
 
 class DirectionFinder:

@@ -107,7 +107,7 @@ def doctor(config: Path | None, names: tuple[str, ...], as_json: bool) -> int:
     """Check that this host can run a site.
 
     Checks UHD, gpsd, socket buffers, keys, disk and processor, and opens no radio. A first run compiles for about
-    half a minute. The exit status is 1 if it finds a problem.
+    a minute. The exit status is 1 if it finds a problem.
     """
     from rxstream.config import load_site
     from rxstream.operations.doctor import examine

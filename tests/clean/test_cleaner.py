@@ -13,7 +13,7 @@ from rxstream.resources import bundled
 from rxstream_sim.sky import Sky, load_sky
 from tests.decode.test_decoder import sized_site
 from tests.support.hard_skies import HardSky, score_sky, smoothed_chips
-from tests.support.sites import small_site, window_of
+from tests.support.sites import STEADY, small_site, window_of
 
 SITE = small_site()
 
@@ -89,6 +89,17 @@ def test_a_strong_echo_is_never_taken_for_interference(stages, snr_db, decay_s):
     assert cleaned.interferers == []
     # What the fit misses of an abrupt start is blanked, and that is much of an echo that lasts two blocks.
     assert cleaned.spectra.real.max() == pytest.approx(plain.spectra.real.max(), rel=0.25 if decay_s == 0.004 else 0.05)
+
+
+@pytest.mark.parametrize(
+    ("kind", "snr_db", "extent_km"), [("I", 25, 5), ("II", 20, 25), ("III", 32, 2), ("IV", 28, 10)]
+)
+@pytest.mark.parametrize("seed", [3, 4, 5])
+def test_the_fading_of_a_strong_aurora_is_never_taken_for_interference(stages, kind, snr_db, extent_km, seed):
+    aurora = dict(zip(("latitude_deg", "longitude_deg", "altitude_km"), STEADY, strict=True))
+    aurora |= {"type": kind, "snr_db": snr_db, "horizontal_extent_km": extent_km}
+    sky = Sky.from_values({"seed": seed, "aurora": [aurora]})
+    assert [stages[0].run(window_of(SITE, second, sky))[0].interferers for second in range(3)] == [[]] * 3
 
 
 def test_weak_echoes_and_the_noise_keep_their_power_beside_a_storm(stages):

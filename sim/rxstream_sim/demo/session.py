@@ -50,7 +50,7 @@ def run_demo(seconds: int, out: Path | None, sky: Path | None, port: int | None,
     if sky:
         load_sky(sky)
     site = _lay_out_site(out, sky or bundled("configs") / "noisy-sky.toml")
-    logger.info("starting the daemons; the first start ever compiles their loops, which takes about half a minute")
+    logger.info("starting the daemons; the first start ever compiles their loops, which takes about a minute")
     with Supervisor(site) as supervisor, Subscriber(site, "level2") as level2, Subscriber(site, "map") as maps:
         click.echo(f"Live page: {supervisor.start_monitor(port)}", err=as_json)
         supervisor.start_consumers()

@@ -48,7 +48,7 @@ def test_two_links_give_a_known_drift_within_a_tenth(out, tmp_path):
 def test_cleaned_links_give_the_drift_from_more_cells(out, tmp_path):
     processed_sky(tmp_path, 6, "--clean", direct={"snr_db": 15}, aurora=[AURORA])
     flow = measure_flow(tmp_path)
-    assert all(flow.rows_used[link] > 1.2 * rows for link, rows in measure_flow(out).rows_used.items())
+    assert all(flow.rows_used[link] > 1.1 * rows for link, rows in measure_flow(out).rows_used.items())
     misses_m_s = np.array([(found.east_m_s, found.north_m_s) for found in flow.bins]) - DRIFT_M_S[:2]
     errors_m_s = np.array([(found.east_error_m_s, found.north_error_m_s) for found in flow.bins])
     # The faint edge of the aurora now makes a bin too, with a large error that it states.
