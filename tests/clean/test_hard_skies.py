@@ -43,7 +43,8 @@ def test_six_antennas_see_through_each_kind(small, name):
     assert_seen_through(CASES[name], *small)
 
 
-@pytest.mark.parametrize("name", [*KINDS, *(pytest.param(name, marks=pytest.mark.slow) for name in VARIANTS)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
 def test_icebear_sees_through_each_sky_with_its_real_waveform(icebear, name):
     assert_seen_through(CASES[name], *icebear())
 
