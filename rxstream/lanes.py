@@ -18,6 +18,8 @@ WIDTH = 16
 
 #: For annotations: the type exists only inside compiled functions.
 Lanes = Any
+#: The real and the imaginary parts.
+Complex = tuple[Lanes, Lanes]
 
 _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _INT16_VECTOR, _INT32_VECTOR = ir.VectorType(ir.IntType(16), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
@@ -52,6 +54,12 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: An
 
 def _shuffled(builder: Any, first: Any, second: Any, picks: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), list(picks)))
+
+
+def _llvm_function(builder: Any, name: str, value: Any) -> Any:
+    """One of LLVM's functions of a float, in each lane."""
+    kind = ir.FunctionType(_VECTOR, [_VECTOR])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), [value])
 
 
 @intrinsic
@@ -122,8 +130,7 @@ def sqrt(_typing: Any, value: Any) -> Any:
     """The square root of each lane."""
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32"), values)
+        return _llvm_function(builder, "sqrt", values[0])
 
     return _LANES(_LANES), generate
 
@@ -203,8 +210,7 @@ def nearest_whole(_typing: Any, value: Any) -> Any:
     """Each lane rounded to a whole number."""
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.rint.v{WIDTH}f32"), values)
+        return _llvm_function(builder, "rint", values[0])
 
     return _LANES(_LANES), generate
 
@@ -243,10 +249,7 @@ def pack_int16_pairs(_typing: Any, low: Any, high: Any) -> Any:
     """
 
     def generate(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        rint = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.rint.v{WIDTH}f32"
-        )
-        low, high = (builder.fptosi(builder.call(rint, [value]), _INT32_VECTOR) for value in values)
+        low, high = (builder.fptosi(_llvm_function(builder, "rint", value), _INT32_VECTOR) for value in values)
         return builder.bitcast(builder.add(low, builder.shl(high, _HALF_WORD)), _VECTOR)
 
     return _LANES(_LANES, _LANES), generate

@@ -10,14 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rxstream.jit import inlined
-from rxstream.lanes import WIDTH, Lanes, load, load_complex, store
+from rxstream.lanes import WIDTH, Complex, load, load_complex, store
 
 ROW_VALUES = 2 * WIDTH
 
 _COS_72, _SIN_72 = math.cos(0.4 * math.pi), math.sin(0.4 * math.pi)
 _COS_144, _SIN_144 = math.cos(0.8 * math.pi), math.sin(0.8 * math.pi)
-
-Complex = tuple[Lanes, Lanes]
 
 
 class FftPlan(NamedTuple):

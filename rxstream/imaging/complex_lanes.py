@@ -9,9 +9,7 @@ import numpy as np
 import pyfftw
 
 from rxstream.jit import inlined
-from rxstream.lanes import WIDTH, Lanes, load, maximum, nearest_whole, splat, sqrt, store
-
-Complex = tuple[Lanes, Lanes]
+from rxstream.lanes import WIDTH, Complex, Lanes, load, maximum, nearest_whole, splat, sqrt, store
 
 _EXP_HALVINGS = 5
 _EXP_LOWEST = -20.0
