@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
+from rxstream.config.alarms import Alarms
 from rxstream.config.beacon import RADAR_TABLES, Beacon, with_framing
 from rxstream.config.calibration import Calibration, Correction
 from rxstream.config.clean import Clean
@@ -50,6 +51,7 @@ class Site(Table):
     radio: tuple[Radio, ...] = ()
     gps: Gps = Gps()
     record: Record = Record()
+    alarms: Alarms = Alarms()
     monitor: Monitor = Monitor()
     stream: Stream = Stream()
 

@@ -12,8 +12,8 @@ from rxstream.products import Echoes, Fault, IqBlock
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.files import sole_writer
 from rxstream.storage.level0.discovery import channel_names
+from rxstream.storage.level0.radio_state import RadioState
 from rxstream.storage.level0.ring import Ring
-from rxstream.storage.level0.states import RadioState
 from rxstream.storage.level0.writer import ChannelWriter
 
 #: A disk that fills under an open file costs that file, so this much room is always left.

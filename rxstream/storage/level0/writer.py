@@ -9,7 +9,8 @@ import numpy as np
 
 from rxstream.errors import UserError
 from rxstream.storage.level0.channel import PROPERTIES, Channel, DamagedFile, subfolder_name
-from rxstream.storage.level0.states import RadioState, StateWriter
+from rxstream.storage.level0.radio_state import RadioState
+from rxstream.storage.level0.state_writer import StateWriter
 from rxstream.timebase import SECONDS_PER_HOUR
 
 #: After this many seconds of nothing but old samples, it is the writer's own time that is wrong.
