@@ -24,6 +24,8 @@ logger = logging.getLogger(__name__)
 #: Set by the supervisor, whose daemons must not outlive it.
 SUPERVISOR_VARIABLE = "RXSTREAM_SUPERVISOR"
 STATUS_INTERVAL_S = 0.5
+#: How long an alarm outlasts a loss, so that a check once a minute sees it.
+RECENT_S = 60.0
 _POLL_S = 0.1
 _STALLED_S = 10.0
 #: After a stop, a daemon goes on for this long at most with what was already sent to it.
@@ -50,6 +52,7 @@ class Daemon(contextlib.AbstractContextManager):
         self.publisher = Publisher(site, name, queue_messages)
         self._state = "starting"
         self._notices: dict[str, dict[str, str]] = {"alarms": {}, "warnings": {}}
+        self._expires_at_s: dict[str, float] = {}
         self._progressed_at = time.monotonic()
         self._pinged_at = -math.inf
         self._closed = threading.Event()
@@ -80,13 +83,21 @@ class Daemon(contextlib.AbstractContextManager):
     def progressed(self) -> None:
         """Call from the main loop for each turn that did its job. Only this feeds systemd's watchdog."""
         self._progressed_at = time.monotonic()
+        for key in [key for key, at_s in self._expires_at_s.items() if at_s <= self._progressed_at]:
+            self.alarm(key, None)
         if self._progressed_at - self._pinged_at > STATUS_INTERVAL_S:
             self._pinged_at = self._progressed_at
             notify(f"WATCHDOG=1\nSTATUS={'; '.join(self._notices['alarms'].values()) or 'healthy'}")
 
     def alarm(self, key: str, text: str | None) -> None:
         """Raise an alarm, in words that give the cause; or clear it with None."""
+        self._expires_at_s.pop(key, None)
         self._notice("alarms", logging.ERROR, key, text)
+
+    def alarm_for(self, key: str, text: str, seconds: float = RECENT_S) -> None:
+        """Raise an alarm for an event, such as a loss. The alarm clears itself ``seconds`` after the last call."""
+        self.alarm(key, text)
+        self._expires_at_s[key] = time.monotonic() + seconds
 
     def warn(self, key: str, text: str | None) -> None:
         """Like ``alarm``, but the daemon still counts as healthy."""
@@ -101,8 +112,13 @@ class Daemon(contextlib.AbstractContextManager):
         # Replaced, never changed, because the status thread reads it.
         self._notices[kind] = {name: words for name, words in {**standing, key: text}.items() if words}
 
-    def batches(self, subscriber: Subscriber, wait_s: Callable[[], float] = lambda: _POLL_S) -> Iterator[list[Message]]:
-        """What arrives, or an empty list after a short wait, until the daemon is stopped and its queue is empty."""
+    def batches(
+        self, subscriber: Subscriber, wait_s: Callable[[], float] = lambda: _POLL_S, loss_is_alarm: bool = True
+    ) -> Iterator[list[Message]]:
+        """What arrives, or an empty list after a short wait, until the daemon is stopped and its queue is empty.
+
+        A daemon that can fetch lost messages from a file passes ``loss_is_alarm=False``.
+        """
         deadline = math.inf
         short_waits = 0
         while time.monotonic() < deadline and short_waits < 5:
@@ -115,9 +131,24 @@ class Daemon(contextlib.AbstractContextManager):
                     return
             if self.stopping:
                 deadline = min(deadline, time.monotonic() + _DRAIN_S)
-            self.counters["malformed_messages"], self.counters["lost_messages"] = subscriber.malformed, subscriber.lost
+            self._count_losses(subscriber, loss_is_alarm)
             yield messages or []
             self.progressed()
+
+    def _count_losses(self, subscriber: Subscriber, loss_is_alarm: bool) -> None:
+        if loss_is_alarm and subscriber.lost > self.counters["lost_messages"]:
+            self.alarm_for(
+                "lost_messages",
+                "data were lost on the way to this daemon, which fell behind or lost its connection; "
+                "check the host's load, the disk's speed and the network",
+            )
+        if subscriber.malformed > self.counters["malformed_messages"]:
+            self.alarm_for(
+                "malformed_messages",
+                "messages that are damaged or do not fit this site were dropped (the log says why); "
+                "run every daemon from the same site file and the same version",
+            )
+        self.counters["malformed_messages"], self.counters["lost_messages"] = subscriber.malformed, subscriber.lost
 
     def _report(self) -> None:
         alarms, idle_s = self._notices["alarms"], time.monotonic() - self._progressed_at
