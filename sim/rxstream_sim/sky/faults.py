@@ -25,6 +25,7 @@ KINDS = (
     *INSTANT_KINDS,
     *("packet_loss", "time_jump", "stall", "late_start", "reopen_fails", "sensor_hang", "mistune"),
     *("clock_drift", "reference_unlock", "pps_lost", "gps_silent", "gps_no_fix", "gps_wrong_date"),
+    "wrong_stamps",
 )
 #: The key that gives a kind its size, and the default. None means that it is required.
 _AMOUNTS: dict[str, tuple[str, Any]] = {
@@ -35,6 +36,7 @@ _AMOUNTS: dict[str, tuple[str, Any]] = {
     "mistune": ("hz", None),
     "clock_drift": ("ppm", None),
     "clock_jump": ("seconds", None),
+    "wrong_stamps": ("seconds", None),
     "sensor_hang": ("seconds", 2),
     "gps_wrong_date": ("seconds", -1024 * 7 * 86_400),
 }
