@@ -23,6 +23,8 @@ from rxstream.screen import odd_antennas, own_span, screen
 
 #: The direct signal's pulse reaches a chip past its peak, and the peak may fall between gates.
 _DIRECT_SIGNAL_CHIPS = 1.5
+#: The range offset may be off by a few gates, so a search for the direct signal reaches further.
+DIRECT_SIGNAL_ROOM_CHIPS = 2 * _DIRECT_SIGNAL_CHIPS
 
 
 def _check_antennas(site: Site, count: int, given: str) -> None:
@@ -65,8 +67,7 @@ class DecodeStage:
         if not scans.any():
             return None, verdict.faults
         cells = self._decode(window, antennas, scans)
-        # The range offset may be off by a few gates, so the direct signal is given some room.
-        is_echo = np.abs(self._link.beyond_direct(cells)) > 2 * _DIRECT_SIGNAL_CHIPS
+        is_echo = np.abs(self._link.beyond_direct(cells)) > DIRECT_SIGNAL_ROOM_CHIPS
         odd = odd_antennas(site, cells, is_echo, own_span(site, window.start_sample))
         if odd:
             others = antennas & ~np.isin(

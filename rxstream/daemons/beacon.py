@@ -68,10 +68,12 @@ class _BeaconLoop:
             archive.finish_all_but()
             self._reread_elements()
         is_unheard = carriers and not faults and carriers.elevation > _AUDIBLE_DEG and np.isnan(carriers.residual).any()
-        daemon.warn("carrier", "the satellite is up, but a carrier is not found" if is_unheard else None)
+        unheard = "the satellite is up, but a carrier is not found; check that it is on, its elements and the antennas"
+        daemon.warn("carrier", unheard if is_unheard else None)
         second = window.start_sample // self._site.sample_rate_hz
         age_days = abs(second - self._stage.orbit.epoch_s(second)) / 86_400
-        daemon.warn("stale", f"the orbital elements are {age_days:.0f} days off" if age_days > STALE_DAYS else None)
+        stale = f"the orbital elements are {age_days:.0f} days off; put newer ones in beacon.tle_file"
+        daemon.warn("stale", stale if age_days > STALE_DAYS else None)
 
     def _reread_elements(self) -> None:
         if time.monotonic() - self._read_at_s < _REREAD_S:

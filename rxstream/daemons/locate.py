@@ -8,7 +8,7 @@ import time
 
 from rxstream.config import Site
 from rxstream.daemons.archive import Archive
-from rxstream.daemons.catch_up import Level1Backlog
+from rxstream.daemons.catch_up import Level1Backlog, warn_of_what_is_left
 from rxstream.daemons.daemon import Daemon
 from rxstream.processes import release_memory
 from rxstream.products import Cells, Echoes
@@ -26,7 +26,13 @@ _SLIP_ALARM_S = 300
 _LAST_CATCH_UP_S = 10.0
 #: A message lost just before the decoder fell silent leaves no jump in the sequence to show it.
 _SILENCE_S = 5.0
+#: The decoder and the radios are started after this daemon.
+_FIRST_MESSAGE_S = 20.0
 _DRIFT_INTERVAL_S = 2.0
+_NO_INPUT = (
+    "no Level 1 is arriving; see the decode daemon's alarms, "
+    "and if it has none, check stream.endpoints and the stream keys"
+)
 
 
 def run_locate(site: Site) -> None:
@@ -42,24 +48,29 @@ class _LocateLoop:
     def __init__(self, site: Site, daemon: Daemon, archive: Archive[Echoes], fault_log: FaultLog) -> None:
         self._site, self._daemon, self._archive, self._fault_log = site, daemon, archive, fault_log
         self._stage, self._backlog = LocateStage(site), Level1Backlog(site, archive.store)
-        self._live_hour = self._slip_sample = self._antennas_used = 0
+        self._live_hour = self._antennas_used = 0
+        self._hours_at_start: list[int] = []
         self._decoder_run = ""
         self._drift_read_at_s = -math.inf
 
     def run(self) -> None:
-        daemon, backlog = self._daemon, self._backlog
+        site, daemon, backlog = self._site, self._daemon, self._backlog
         self._stage.warm_up()
-        with Subscriber(self._site, "level1", lambda _sender: self._look_back()) as subscriber:
-            backlog.look_back()
+        # The decoder may wait this long for a radio, and then needs time for the work.
+        usual_silence_s = site.integration_seconds + site.stream.patience_seconds + 1
+        with Subscriber(site, "level1", self._make_up_for_loss) as subscriber:
+            self._hours_at_start = backlog.look_back()
             daemon.ready()
-            silent_from_s = math.inf
-            for messages in daemon.batches(subscriber, lambda: 0 if backlog else 0.1):
+            silent_from_s, alarm_from_s = math.inf, time.monotonic() + _FIRST_MESSAGE_S + usual_silence_s
+            for messages in daemon.batches(subscriber, lambda: 0 if backlog else 0.1, loss_is_alarm=False):
                 for message in messages:
                     if message.run != self._decoder_run:
                         self._decoder_run = message.run
-                        self._look_back()
+                        self._backlog.look_back(self._hour_before(message.body))
                     self._locate_live(message.body)
-                    silent_from_s = time.monotonic() + _SILENCE_S + self._site.integration_seconds
+                    silent_from_s = time.monotonic() + _SILENCE_S + site.integration_seconds
+                    alarm_from_s = time.monotonic() + usual_silence_s
+                daemon.alarm("input", _NO_INPUT if time.monotonic() > alarm_from_s and not daemon.stopping else None)
                 if not messages and time.monotonic() > silent_from_s:
                     silent_from_s = math.inf
                     self._look_back()
@@ -67,6 +78,7 @@ class _LocateLoop:
                     self._catch_up()
                 self._archive.finish_all_but(self._live_hour, *backlog.hours)
                 daemon.readings["backlog"] = len(backlog)
+                warn_of_what_is_left(daemon, backlog.problems)
                 self._show_drift()
         self._look_back()
         deadline_s = time.monotonic() + _LAST_CATCH_UP_S
@@ -79,8 +91,27 @@ class _LocateLoop:
             self._daemon.alarm("drift", verdict.alarm(self._site, time.time()))
             self._daemon.warn("drift", verdict.warning(time.time()))
 
-    def _look_back(self) -> None:
-        self._backlog.look_back(self._live_hour - SECONDS_PER_HOUR)
+    def _look_back(self) -> list[int]:
+        return self._backlog.look_back(self._live_hour - SECONDS_PER_HOUR)
+
+    def _hour_before(self, cells: Cells) -> int:
+        """The hour before this integration's, or before the last live one's if that is earlier."""
+        hour = self._archive.store.hour_of(cells.start_sample)
+        return min(hour, self._live_hour or hour) - SECONDS_PER_HOUR
+
+    def _make_up_for_loss(self, _sender: str) -> None:
+        if self._live_hour not in self._look_back():
+            self._daemon.alarm_for(
+                "lost_messages",
+                "Level 1 was lost on the way, and this host has no files to take it from; "
+                "check the host's load and the network, and run rxstream image on that time",
+            )
+
+    def _follow_hour(self, hour: int) -> None:
+        """Hours stamped in the future may have crowded the true ones out of the look back at the start."""
+        if self._hours_at_start and hour < self._hours_at_start[-1]:
+            self._backlog.look_back(until_hour=hour)
+        self._hours_at_start, self._live_hour = [], hour
 
     def _catch_up(self) -> None:
         if self._backlog and (cells := self._backlog.pop()) is not None:
@@ -89,12 +120,13 @@ class _LocateLoop:
 
     def _locate_live(self, cells: Cells) -> None:
         self._backlog.done(cells.start_sample)
-        self._live_hour = self._archive.store.hour_of(cells.start_sample)
+        self._follow_hour(self._archive.store.hour_of(cells.start_sample))
         echoes, daemon = self._locate(cells), self._daemon
         daemon.readings["sample"] = cells.start_sample + self._site.integration_samples
         is_dated = self._site.calibration.measured_at or echoes.calibration_from
         unverified = is_dated and cells.radio_opened_at and not echoes.calibration_verified
-        daemon.warn("calibration", "a radio was opened after the last calibration" if unverified else None)
+        text = "a radio was opened after the last calibration, so its phase may have changed; calibrate again"
+        daemon.warn("calibration", text if unverified else None)
 
     def _locate(self, cells: Cells) -> Echoes:
         daemon, site = self._daemon, self._site
@@ -110,8 +142,6 @@ class _LocateLoop:
         self._fault_log.add(faults, cells.start_sample + site.integration_samples)
         daemon.readings["recent_faults"] = list(self._fault_log.recent)
         for fault in faults:
-            self._slip_sample = cells.start_sample
-            daemon.alarm("phase", f"{antenna_words(fault.antennas)} slipped in phase ({fault.detail}); calibrate again")
-        if cells.start_sample - self._slip_sample > _SLIP_ALARM_S * site.sample_rate_hz:
-            daemon.alarm("phase", None)
+            text = f"{antenna_words(fault.antennas)} slipped in phase ({fault.detail}); calibrate again"
+            daemon.alarm_for("phase", text, _SLIP_ALARM_S)
         return echoes

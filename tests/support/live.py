@@ -53,3 +53,18 @@ class Bench(contextlib.ExitStack):
             for publisher, radio in zip(self.radios, self.site.radio, strict=True):
                 antennas = np.array(radio.antennas)
                 publisher.publish("iq", IqBlock(start, rate_hz, Timing.LOCKED, antennas, samples[antennas]))
+
+
+class Notices:
+    """Stands in for a daemon, and keeps its standing alarms and warnings."""
+
+    name = "test"
+
+    def __init__(self):
+        self.alarms, self.warnings = {}, {}
+
+    def alarm(self, key, text):
+        self.alarms = {name: words for name, words in (self.alarms | {key: text}).items() if words}
+
+    def warn(self, key, text):
+        self.warnings = {name: words for name, words in (self.warnings | {key: text}).items() if words}
