@@ -36,6 +36,9 @@ class Bench(contextlib.ExitStack):
     def counter(self, child, name, key):
         return self.status(child, name)["counters"].get(key, 0)
 
+    def alarms(self, child, name):
+        return self.status(child, name)["alarms"]
+
     def wait_until_listening(self, child, name):
         """Malformed messages are counted and leave no other trace, so they show when each connection is up."""
         wait_for(lambda: self.status(child, name)["state"] == "running", f"{name} to start")
@@ -45,11 +48,11 @@ class Bench(contextlib.ExitStack):
                 radio.publish("iq", IqBlock(0, 1, 0, np.zeros(0), np.zeros((0, 0, 2))))
                 time.sleep(0.6)
 
-    def play(self, first_second, stop_second):
-        """The site's sky, from ``START_S``, in blocks of half a second."""
+    def play(self, first_second, stop_second, sky=None):
+        """A sky, or else the site's, from ``START_S``, in blocks of half a second."""
         rate_hz = self.site.sample_rate_hz
         for start in range((START_S + first_second) * rate_hz, (START_S + stop_second) * rate_hz, rate_hz // 2):
-            samples = samples_of(self.site, start, rate_hz // 2)
+            samples = samples_of(self.site, start, rate_hz // 2, sky)
             for publisher, radio in zip(self.radios, self.site.radio, strict=True):
                 antennas = np.array(radio.antennas)
                 publisher.publish("iq", IqBlock(start, rate_hz, Timing.LOCKED, antennas, samples[antennas]))

@@ -1,0 +1,1 @@
+"""The soak: half an hour of faults, kills and disk trouble, and then the accounts."""
