@@ -12,14 +12,15 @@ from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 from rxstream.config import Site
+from rxstream.daemons.background_log import background_log
+from rxstream.daemons.notices import Notices
 from rxstream.daemons.notify import notify
 from rxstream.errors import UserError
 from rxstream.processes import end_with_parent
+from rxstream.stream.plain import plain
 from rxstream.stream.publisher import Publisher
 from rxstream.stream.subscriber import Subscriber
 from rxstream.stream.wire import Message
-
-logger = logging.getLogger(__name__)
 
 #: Set by the supervisor, whose daemons must not outlive it.
 SUPERVISOR_VARIABLE = "RXSTREAM_SUPERVISOR"
@@ -27,7 +28,10 @@ STATUS_INTERVAL_S = 0.5
 #: How long an alarm outlasts a loss, so that a check once a minute sees it.
 RECENT_S = 60.0
 _POLL_S = 0.1
-_STALLED_S = 10.0
+#: With the wait for the next status, a stall shows within 5 s.
+_STALLED_S = 4.0
+#: The SWHT takes up to 16 s for 1 s of a storm. That loses nothing, since the imager catches up from Level 1.
+_SLOW_IMAGING_S = 60.0
 #: After a stop, a daemon goes on for this long at most with what was already sent to it.
 _DRAIN_S = 15.0
 _LAST_MESSAGE_S = 0.2
@@ -49,9 +53,13 @@ class Daemon(contextlib.AbstractContextManager):
         self.counters: collections.Counter[str] = collections.Counter()
         self.readings: dict[str, Any] = {}
         self.stopping = False
+        #: The alarm ``stalled`` is raised this long after the last call of ``progressed``.
+        self.stalled_after_s = _longest_turn_s(site, name)
         self.publisher = Publisher(site, name, queue_messages)
         self._state = "starting"
-        self._notices: dict[str, dict[str, str]] = {"alarms": {}, "warnings": {}}
+        self._alarms, self._warnings = Notices(name, logging.ERROR), Notices(name, logging.WARNING)
+        self._most_behind_s = max(site.stream.queue_seconds, self.stalled_after_s)
+        self._cleanup = contextlib.ExitStack()
         self._expires_at_s: dict[str, float] = {}
         self._progressed_at = time.monotonic()
         self._pinged_at = -math.inf
@@ -63,6 +71,7 @@ class Daemon(contextlib.AbstractContextManager):
             signal.signal(ending, lambda *_: setattr(self, "stopping", True))
         if SUPERVISOR_VARIABLE in os.environ:
             end_with_parent(int(os.environ[SUPERVISOR_VARIABLE]), signal.SIGTERM)
+        self._cleanup.enter_context(background_log(self.counters))
         self._reporter.start()
         return self
 
@@ -70,29 +79,30 @@ class Daemon(contextlib.AbstractContextManager):
         self._closed.set()
         self._reporter.join()
         self._state = "stopped"
-        self._report()
-        self.publisher.__exit__()
+        with self._cleanup, self.publisher:
+            self._report()
 
     def ready(self) -> None:
         """Say that start-up is over."""
-        self._state = "running"
+        # First, lest the status thread take the start-up for a stall.
         self.progressed()
+        self._state = "running"
         notify("READY=1")
         self._report()
 
     def progressed(self) -> None:
         """Call from the main loop for each turn that did its job. Only this feeds systemd's watchdog."""
         self._progressed_at = time.monotonic()
-        for key in [key for key, at_s in self._expires_at_s.items() if at_s <= self._progressed_at]:
+        for key in [key for key, at_s in self._expires_at_s.copy().items() if at_s <= self._progressed_at]:
             self.alarm(key, None)
         if self._progressed_at - self._pinged_at > STATUS_INTERVAL_S:
             self._pinged_at = self._progressed_at
-            notify(f"WATCHDOG=1\nSTATUS={'; '.join(self._notices['alarms'].values()) or 'healthy'}")
+            notify(f"WATCHDOG=1\nSTATUS={'; '.join(self._alarms.standing.values()) or 'healthy'}")
 
     def alarm(self, key: str, text: str | None) -> None:
-        """Raise an alarm, in words that give the cause; or clear it with None."""
+        """Raise an alarm, in words that give the cause and then the remedy; or clear it with None."""
         self._expires_at_s.pop(key, None)
-        self._notice("alarms", logging.ERROR, key, text)
+        self._alarms.set(key, text)
 
     def alarm_for(self, key: str, text: str, seconds: float = RECENT_S) -> None:
         """Raise an alarm for an event, such as a loss. The alarm clears itself ``seconds`` after the last call."""
@@ -101,16 +111,7 @@ class Daemon(contextlib.AbstractContextManager):
 
     def warn(self, key: str, text: str | None) -> None:
         """Like ``alarm``, but the daemon still counts as healthy."""
-        self._notice("warnings", logging.WARNING, key, text)
-
-    def _notice(self, kind: str, level: int, key: str, text: str | None) -> None:
-        standing = self._notices[kind]
-        if text and key not in standing:
-            logger.log(level, "%s: %s", self.name, text)
-        if not text and key in standing:
-            logger.info("%s: cleared: %s", self.name, standing[key])
-        # Replaced, never changed, because the status thread reads it.
-        self._notices[kind] = {name: words for name, words in {**standing, key: text}.items() if words}
+        self._warnings.set(key, text)
 
     def batches(
         self, subscriber: Subscriber, wait_s: Callable[[], float] = lambda: _POLL_S, loss_is_alarm: bool = True
@@ -132,6 +133,7 @@ class Daemon(contextlib.AbstractContextManager):
             if self.stopping:
                 deadline = min(deadline, time.monotonic() + _DRAIN_S)
             self._count_losses(subscriber, loss_is_alarm)
+            self._watch_backlog(subscriber.behind_s)
             yield messages or []
             self.progressed()
 
@@ -150,23 +152,59 @@ class Daemon(contextlib.AbstractContextManager):
             )
         self.counters["malformed_messages"], self.counters["lost_messages"] = subscriber.malformed, subscriber.lost
 
+    def _watch_backlog(self, behind_s: float) -> None:
+        """A loss shows in the sequence only once the queue before it has been read, which takes a slow daemon long."""
+        self.alarm(
+            "behind",
+            f"it is {behind_s:.0f} s behind the radios, so its queue is full or nearly so, and data are lost when it "
+            "overflows; check the host's load and the disk's speed"
+            if behind_s > self._most_behind_s
+            else None,
+        )
+
+    def _watch_progress(self) -> None:
+        idle_s = time.monotonic() - self._progressed_at
+        is_stalled = self._state == "running" and not self.stopping and idle_s > self.stalled_after_s
+        self.alarm(
+            "stalled",
+            f"its loop has made no progress for {idle_s:.0f} s; "
+            "check the disk and the host's load, and restart this daemon if the alarm stays"
+            if is_stalled
+            else None,
+        )
+
     def _report(self) -> None:
-        alarms, idle_s = self._notices["alarms"], time.monotonic() - self._progressed_at
-        if self._state == "running" and not self.stopping and idle_s > _STALLED_S:
-            alarms = alarms | {"stalled": f"its loop has made no progress for {idle_s:.0f} s"}
+        self._watch_progress()
+        alarms = self._alarms.standing
+        state = "stopping" if self.stopping and self._state == "running" else self._state
         status = {
             "daemon": self.name,
             "pid": os.getpid(),
             "time": time.time(),
-            "state": self._state,
-            "healthy": self._state == "running" and not alarms,
+            "state": state,
+            "healthy": state == "running" and not alarms,
             "alarms": alarms,
-            "warnings": self._notices["warnings"],
-            "counters": dict(self.counters),
-            "readings": dict(self.readings),
+            "warnings": self._warnings.standing,
+            "counters": self.counters,
+            "readings": self.readings,
         }
-        self.publisher.publish("status", status)
+        self.publisher.publish("status", plain(status))
 
     def _report_until_closed(self) -> None:
         while not self._closed.wait(STATUS_INTERVAL_S):
-            self._report()
+            try:
+                self._report()
+            except Exception as error:  # noqa: BLE001  (without this thread, the daemon would seem dead)
+                self.alarm_for("status", f"a status could not be sent ({error!r}); restart this daemon if it recurs")
+
+
+def _longest_turn_s(site: Site, daemon: str) -> float:
+    """How long a sound daemon's loop may go without progress. A slow host takes 2 s for 1 s of a storm."""
+    if daemon not in site.stages:
+        return _STALLED_S
+    longest_s = _STALLED_S * max(1, site.integration_seconds)
+    if daemon != "locate":
+        # Any longer, and its queue of IQ overflows.
+        return min(longest_s, site.stream.queue_seconds + _STALLED_S)
+    is_slow = site.imaging.method != "fit" or site.imaging.max_sources > 1
+    return max(longest_s, _SLOW_IMAGING_S) if is_slow else longest_s

@@ -123,7 +123,7 @@ class Supervisor(contextlib.AbstractContextManager):
                 child = self._children.get(message.sender)
                 if child is None or message.body.get("pid") == child.pid:
                     self.statuses[message.sender] = message.body
-                    if message.body.get("state") == "running":
+                    if message.body.get("state") in ("running", "stopping"):
                         self._has_run.add(message.sender)
 
     def _interrupt(self, *_signal: object) -> None:

@@ -35,6 +35,12 @@ class Fault:
     bearing_deg: float | None = field(default=None, compare=False)
     rate_hz: float | None = field(default=None, compare=False)
 
+    def __post_init__(self) -> None:
+        # NumPy's integers would overflow, and JSON refuses them.
+        object.__setattr__(self, "start_sample", int(self.start_sample))
+        object.__setattr__(self, "length_samples", int(self.length_samples))
+        object.__setattr__(self, "antennas", tuple(map(int, self.antennas)))
+
     @property
     def is_loss(self) -> bool:
         """False for what the cleaning step reports, since those samples were still decoded."""
@@ -58,5 +64,5 @@ class Fault:
 
     def to_event(self, sample_rate_hz: int) -> dict[str, Any]:
         """The keys of its line in the fault log. Numbers that do not apply are left out."""
-        stated = {key: value for key, value in dataclasses.asdict(self).items() if value is not None}
+        stated = {key: value for key, value in vars(self).items() if value is not None}
         return {"time": format_sample(self.start_sample, sample_rate_hz), **stated}

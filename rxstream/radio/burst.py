@@ -72,7 +72,7 @@ class Burst:
             # UHD starts again by itself, but between two samples of the grid and with a new phase.
             raise StreamTrouble("its buffer overflowed, as the host did not keep up", GapCause.OVERFLOW)
         else:
-            raise StreamTrouble(f"UHD reported {metadata.strerror()}")
+            raise StreamTrouble(f"its stream broke off (UHD: {metadata.strerror()})")
         if self._timeouts >= _TIMEOUTS_OF_A_STALL or self._losses >= _LOSSES_OF_A_STALL:
             raise StreamTrouble("its samples stopped coming")
         return None

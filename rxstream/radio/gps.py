@@ -42,7 +42,7 @@ class Gpsd:
         while not self._closed.is_set():
             try:
                 self._listen()
-                problem = "closed the connection"
+                problem = "closed the connection; check that it runs"
             except TimeoutError:
                 problem = "is silent; check the GPS receiver and its cable"
             except (OSError, UnicodeError) as error:

@@ -9,7 +9,8 @@ from typing import Any
 class Health:
     """The driver changes it, and the daemon copies it into its status after each read.
 
-    A notice gives its cause in plain words, and is cleared with None. The daemon puts the radio's name before it.
+    A notice gives its cause in plain words and then its remedy, and is cleared with None. The daemon puts the radio's
+    name before it. A reading that is not known, as of a radio that does not answer, is None.
     """
 
     alarms: dict[str, str | None] = field(default_factory=dict)
@@ -21,8 +22,8 @@ class Health:
     #: What began the latest interruption, for the fault log.
     interruption: str = ""
 
-    def interrupt(self, problem: str, response: str) -> None:
+    def interrupt(self, problem: str, response: str, remedy: str = "") -> None:
         """Raise the alarm ``radio``. The driver clears it when samples flow again."""
         if not self.alarms.get("radio"):
             self.interruption = problem
-        self.alarms["radio"] = f"{problem}; {response}"
+        self.alarms["radio"] = "; ".join(filter(None, (problem, response, remedy)))

@@ -47,8 +47,12 @@ class Locks:
             self._health.warnings["host_clock"] = (
                 f"the host's clock is {error_s:+.0f} s from GPS; correct it before the next start" if is_out else None
             )
+        # A radio that is not open says nothing of its locks, so its 10 MHz must not get the blame.
+        is_open = self._sensed_at_s > -math.inf
         self._health.readings.update(
-            gps_fix=self.gps_fix, reference_locked=self.reference_locked, timing_quality=self.quality.name.lower()
+            gps_fix=self.gps_fix,
+            reference_locked=self.reference_locked if is_open else None,
+            timing_quality=self.quality.name.lower() if is_open else None,
         )
 
     def follow_radio(self, board: Board, watch: TimeWatch) -> None:
@@ -73,10 +77,10 @@ class Locks:
     def _read_sensors(self, board: Board) -> None:
         settings = self._site.acquisition
         locked = board.sensor("ref_locked")
-        if locked and self._was_unlocked:
-            raise DeviceTrouble("its reference is back, but its clock ran free meanwhile")
-        self.reference_locked, self._was_unlocked = locked, not locked
         self._health.alarms["reference"] = None if locked else "its 10 MHz reference is unlocked; check that cable"
+        if locked and self._was_unlocked:
+            raise DeviceTrouble("its reference is back, but its clock ran free meanwhile", "check the calibration")
+        self.reference_locked, self._was_unlocked = locked, not locked
         if "gpsdo" in (settings.clock_source, settings.time_source):
             self._gpsdo_locked = board.sensor("gps_locked")
             if self._gpsdo_locked:

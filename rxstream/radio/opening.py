@@ -65,7 +65,8 @@ class Opening:
                     blocks.interrupt(trouble.cause, self._certain_sample)
                     empty_bursts = 0 if self._certain_sample > self._burst_sample else empty_bursts + 1
                     if empty_bursts >= _EMPTY_BURSTS_BEFORE_REOPENING:
-                        raise DeviceTrouble(f"{trouble}, and restarting the stream did not help") from None
+                        problem = f"{trouble}, and restarting the stream did not help"
+                        raise DeviceTrouble(problem, trouble.remedy) from None
                     self._note(trouble)
                 self._check(blocks)
                 yield from burst.drain()
@@ -122,7 +123,7 @@ class Opening:
         self._health.steps += 1
         self._health.counters["restarts"] += 1
         self._health.counters["overflows"] += trouble.cause == GapCause.OVERFLOW
-        self._health.interrupt(str(trouble), "restarting the stream")
+        self._health.interrupt(str(trouble), "restarting the stream", trouble.remedy)
         self._failed_sample = self._certain_sample
 
     def _finish(self, start_sample: int, raw: np.ndarray, cause: GapCause) -> IqBlock:

@@ -33,7 +33,7 @@ def set_time(board: Board, gps: GpsTime | None, clock: Clock) -> Iterator[None]:
         if not earliest_s - _PROMPT_S <= radio_s <= second + clock.monotonic() - before_s + _PROMPT_S:
             raise ClockTrouble(f"its clock was {radio_s - earliest_s - _PROMPT_S:+.2f} s out just after it was set")
         return
-    raise ClockTrouble("the host is too busy to catch a PPS edge")
+    raise ClockTrouble("the host is too busy to catch a PPS edge", "free some processor time")
 
 
 def _next_edge(board: Board, clock: Clock) -> Generator[None, None, float]:
@@ -46,7 +46,7 @@ def _next_edge(board: Board, clock: Clock) -> Generator[None, None, float]:
             return before_s
         before_s = asked_at_s
         yield
-    raise ClockTrouble("no PPS arrives; check its cable and acquisition.time_source")
+    raise ClockTrouble("no PPS arrives", "check its cable and acquisition.time_source")
 
 
 def _second_of_edge(before_s: float, gps: GpsTime | None, clock: Clock) -> int:
@@ -55,5 +55,5 @@ def _second_of_edge(before_s: float, gps: GpsTime | None, clock: Clock) -> int:
         return math.ceil(before_s + gps.offset_s - _POLL_S)
     second = round(clock.time() - clock.monotonic() + before_s)
     if second < EARLIEST_SANE_S:
-        raise ClockTrouble(f"GPS gives no date, and the host says {format_sample(second, 1)}; set the host's clock")
+        raise ClockTrouble(f"GPS gives no date, and the host says {format_sample(second, 1)}", "set the host's clock")
     return second

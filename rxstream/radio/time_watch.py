@@ -71,7 +71,7 @@ class TimeWatch:
             self._slip_s = slip_s
             self._doubt()
         elif self._doubted_at_s is not None and now_s - self._doubted_at_s > _LONGEST_DOUBT_S:
-            raise ClockTrouble("its time is in doubt, and no PPS arrives to settle it")
+            raise ClockTrouble("its time is in doubt, and no PPS arrives to settle it", "check the PPS cable")
         self.pps_age_s = now_s - self._pps_seen_at_s
         self._compare_with_gps(lead_s, now_s)
         if self._doubted_at_s is None:
@@ -108,5 +108,6 @@ class TimeWatch:
             self.disputed_by_gps = most_s < _GPS_LEAD_S[0] or least_s > _GPS_LEAD_S[1]
             # Reports that were held up on their way can disagree for a moment.
             if self.disputed_by_gps and now_s - self._disputed_at_s > _LONGEST_DOUBT_S:
-                raise ClockTrouble(f"its clock is {math.floor(most_s - _GPS_LEAD_S[0]):+d} s from GPS")
+                problem = f"its clock is {math.floor(most_s - _GPS_LEAD_S[0]):+d} s from GPS"
+                raise ClockTrouble(problem, "if it recurs, check the GPS receiver and the host's clock")
         self._disputed_at_s = min(self._disputed_at_s, now_s) if self.disputed_by_gps else math.inf

@@ -20,7 +20,7 @@ from rxstream.radio.locks import Locks
 from rxstream.radio.opening import Opening
 from rxstream.radio.set_time import set_time
 from rxstream.radio.time_watch import TimeWatch
-from rxstream.radio.trouble import ClockTrouble, DeviceTrouble
+from rxstream.radio.trouble import ClockTrouble, DeviceTrouble, explain
 from rxstream.radio.uhd_import import load_uhd
 
 _READ_S = 0.25
@@ -62,11 +62,9 @@ class X300:
             try:
                 yield from self._use_radio()
             except (DeviceTrouble, RuntimeError) as trouble:
-                problem = " ".join(str(trouble).split())
+                problem, remedy = explain(trouble)
                 self.health.counters["clock_errors"] += isinstance(trouble, ClockTrouble)
-                self.health.interrupt(
-                    problem if isinstance(trouble, DeviceTrouble) else f"UHD failed: {problem}", "opening it again"
-                )
+                self.health.interrupt(problem, "opening it again", remedy)
             # The exception is gone by now, and with it the last reference that kept the radio claimed.
             self._locks.forget_radio()
             until_s = self._clock.monotonic() + self._back_off_s

@@ -1,10 +1,11 @@
 """The log of lost samples and interference: one JSON line for each event, in one file for each day and reporter."""
 
-import collections
 import contextlib
 import dataclasses
 import json
 import logging
+import math
+import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,120 +14,105 @@ from rxstream.config import Site
 from rxstream.products import Fault
 from rxstream.products.episodes import Episodes
 from rxstream.products.faults import NOT_CLEANED
+from rxstream.products.losses import Loss, Losses
+from rxstream.storage.line_files import LineFiles
 from rxstream.timebase import to_datetime
 
 logger = logging.getLogger(__name__)
 
 FOLDER = "faults"
-#: A fault that goes on is written in pieces of this length, so that it shows before it ends.
+#: A daemon writes a loss that goes on in pieces of this length, which is the most that a kill costs.
+LIVE_PIECE_S = 5
+#: These work on recordings. After a kill they meet the same faults again, so their pieces can be longer.
+_OFFLINE_REPORTERS = ("process", "image")
+#: A daemon can repeat only its last few lines, and must not wait while a long file is read.
+_LIVE_REREAD_BYTES = 2**16
 _LONGEST_EVENT_S = 60
 #: Interference can last for months, so after its first piece it is written less often.
 _LONGEST_LATER_INTERFERENCE_S = 600
-_RECENT_EVENTS = 5
-_MOST_WAITING = 10_000
+_EVENT_START = re.compile(r'(?=\{"time": )')
 
 
 class FaultLog(contextlib.AbstractContextManager):
-    """Joins the pieces of a fault that spans integrations. Lines that the disk refuses wait for the next ``add``.
+    """Joins the pieces of a fault that spans integrations. Lines that the disk refuses wait, and are tried again.
 
-    ``count`` and ``recent`` cover losses alone, so that interference cannot hide them.
+    ``count`` and ``recent`` cover losses alone, so that interference cannot hide them. Both show a loss as it begins.
     """
 
     def __init__(self, site: Site, output: Path, reporter: str) -> None:
-        self.count = 0
-        self.recent: collections.deque[dict[str, Any]] = collections.deque(maxlen=_RECENT_EVENTS)
-        self._rate_hz, self._output, self._reporter = site.sample_rate_hz, output, reporter
-        self._open: list[Fault] = []
+        is_live = reporter not in _OFFLINE_REPORTERS
+        self._rate_hz, self._folder, self._reporter = site.sample_rate_hz, output / FOLDER, reporter
+        self._losses = Losses(site.sample_rate_hz, LIVE_PIECE_S if is_live else _LONGEST_EVENT_S)
         self._interference = Episodes(site.sample_rate_hz)
-        self._unwritten: collections.deque[tuple[Path, str]] = collections.deque(maxlen=_MOST_WAITING)
-        self._path: Path | None = None
-        self._earlier_lines: set[str] = set()
+        self._files = LineFiles(self._folder, _LIVE_REREAD_BYTES if is_live else math.inf)
 
     def __exit__(self, *_exception: object) -> None:
         self.add([])
+        self._files.close()
+        if problem := self.problem:
+            logger.error("%s", problem)
+
+    @property
+    def count(self) -> int:
+        return self._losses.count
+
+    @property
+    def recent(self) -> list[dict[str, Any]]:
+        """The last few losses. One that goes on has the key ``ongoing``."""
+        return self._losses.recent
+
+    @property
+    def problem(self) -> str | None:
+        """The text of an alarm, for as long as the disk refuses lines."""
+        if (error := self._files.refusal) is None:
+            return None
+        return (
+            f"the fault log in {self._folder} cannot be written ({error.strerror or error}); "
+            "check that the disk is mounted, writable and not full"
+        )
 
     def add(self, faults: Iterable[Fault], seen_until_sample: int | None = None) -> None:
-        """A fault that lasts to ``seen_until_sample`` may go on, so it is held back."""
+        """A fault that lasts to ``seen_until_sample`` may go on, so its line is held back for a while."""
         faults = sorted(faults)
-        self._add_losses([fault for fault in faults if fault.is_loss], seen_until_sample)
-        self._add_interference([fault for fault in faults if not fault.is_loss], seen_until_sample)
-        self._flush()
+        due = self._losses.add([fault for fault in faults if fault.is_loss], seen_until_sample)
+        pieces = [piece for loss in due if (piece := self._take_loss(loss))]
+        pieces += self._take_interference([fault for fault in faults if not fault.is_loss], seen_until_sample)
+        self._files.append([(self._path(piece), json.dumps(piece.to_event(self._rate_hz))) for piece in pieces])
 
-    def _add_losses(self, faults: list[Fault], seen_until_sample: int | None) -> None:
-        joined = self._open
-        for fault in faults:
-            for index, earlier in enumerate(joined):
-                if (earlier.stop_sample, earlier.antennas, earlier.cause) == (
-                    fault.start_sample,
-                    fault.antennas,
-                    fault.cause,
-                ):
-                    length = fault.stop_sample - earlier.start_sample
-                    joined[index] = dataclasses.replace(
-                        earlier, length_samples=length, detail=fault.detail or earlier.detail
-                    )
-                    break
-            else:
-                joined.append(fault)
-        self._open = []
-        for fault in joined:
-            if fault.stop_sample == seen_until_sample and fault.length_samples < _LONGEST_EVENT_S * self._rate_hz:
-                self._open.append(fault)
-            else:
-                self._note(fault)
+    def _take_loss(self, loss: Loss) -> Fault | None:
+        if news := loss.take_news(self._rate_hz):
+            logger.warning("%s", news)
+        return loss.take_piece()
 
-    def _add_interference(self, faults: list[Fault], seen_until_sample: int | None) -> None:
+    def _take_interference(self, faults: list[Fault], seen_until_sample: int | None) -> Iterator[Fault]:
         self._interference.add(faults)
         ended = self._interference.pop_ended(seen_until_sample)
         for episode in ended + self._interference.current:
             longest_s = _LONGEST_LATER_INTERFERENCE_S if episode.pieces_taken else _LONGEST_EVENT_S
             is_due = episode in ended or episode.piece_samples >= longest_s * self._rate_hz
             if is_due and (piece := episode.take_piece()):
-                self._note(piece)
+                level = logging.WARNING if piece.cause == NOT_CLEANED else logging.INFO
+                logger.log(level, "%s", piece.describe(self._rate_hz))
+                yield piece
 
-    def _note(self, fault: Fault) -> None:
-        event = fault.to_event(self._rate_hz)
-        if fault.is_loss:
-            self.count += 1
-            self.recent.append(event)
-        level = logging.WARNING if fault.is_loss or fault.cause == NOT_CLEANED else logging.INFO
-        logger.log(level, "%s", fault.describe(self._rate_hz))
-        day = to_datetime(fault.start_sample, self._rate_hz)
-        self._unwritten.append(
-            (self._output / FOLDER / f"{day:%Y_%m_%d}" / f"{self._reporter}.jsonl", json.dumps(event))
-        )
-
-    def _flush(self) -> None:
-        try:
-            while self._unwritten:
-                path, line = self._unwritten[0]
-                if path != self._path:
-                    self._begin(path)
-                # A run that resumes meets some faults again.
-                if line not in self._earlier_lines:
-                    with path.open("a") as file:
-                        file.write(line + "\n")
-                self._unwritten.popleft()
-        except OSError as error:
-            self._path = None
-            logger.debug("the fault log must wait: %s", error)
-
-    def _begin(self, path: Path) -> None:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("a+", errors="replace") as file:
-            file.seek(0)
-            text = file.read()
-            if text and not text.endswith("\n"):
-                file.write("\n")
-        self._path, self._earlier_lines = path, set(text.splitlines())
+    def _path(self, fault: Fault) -> Path:
+        return self._folder / f"{to_datetime(fault.start_sample, self._rate_hz):%Y_%m_%d}" / f"{self._reporter}.jsonl"
 
 
 def read_faults(output: Path, reporter: str = "*") -> Iterator[Fault]:
-    """The events below an output folder. Unknown keys are passed over, and so is a line that a full disk cut short."""
-    names = [field.name for field in dataclasses.fields(Fault)]
+    """The events below an output folder. Unknown keys are passed over, and so is a line that is damaged."""
     for path in sorted((output / FOLDER).glob(f"*/{reporter}.jsonl")):
-        for line in path.read_text(errors="replace").splitlines():
-            with contextlib.suppress(ValueError, KeyError, TypeError):
-                event = json.loads(line)
-                event["antennas"] = tuple(event["antennas"])
-                yield Fault(**{name: event[name] for name in names if name in event})
+        # The file may have been moved away since it was listed.
+        with contextlib.suppress(FileNotFoundError), path.open(encoding="utf-8", errors="replace") as lines:
+            # A damaged line ending runs two events together.
+            texts = (text for line in lines for text in _EVENT_START.split(line) if text)
+            yield from filter(None, map(_parse_event, texts))
+
+
+def _parse_event(text: str) -> Fault | None:
+    with contextlib.suppress(ValueError, TypeError, OverflowError, RecursionError):
+        event = json.JSONDecoder().raw_decode(text.lstrip())[0]
+        fault = Fault(**{field.name: event[field.name] for field in dataclasses.fields(Fault) if field.name in event})
+        if isinstance(fault.cause, str) and isinstance(fault.detail, str):
+            return fault
+    return None

@@ -45,12 +45,19 @@ class Subscriber(contextlib.AbstractContextManager):
         self._poller = zmq.Poller()
         self._senders: dict[zmq.Socket, str] = {}
         self._heard_at: dict[zmq.Socket, float] = {}
+        self._behind_s: dict[str, float] = {}
+        self._polled_at_s = time.monotonic()
         self._previous: dict[str, tuple[str, int]] = {}
         for sender in senders:
             self._dial(sender)
 
     def __exit__(self, *_exception: object) -> None:
         self._context.destroy(linger=0)
+
+    @property
+    def behind_s(self) -> float:
+        """Seconds of IQ that wait in the longest queue, as far as the pace of reading shows. 0 on other topics."""
+        return max(self._behind_s.values(), default=0.0)
 
     def receive(self, timeout_s: float) -> list[Message] | None:
         """At most one message from each sender, so that none gets ahead; None if nothing at all came in time."""
@@ -62,7 +69,20 @@ class Subscriber(contextlib.AbstractContextManager):
             socket.close(linger=0)
             del self._heard_at[socket]
             self._dial(self._senders.pop(socket))
-        return [message for message in map(self._read, ready) if message] if ready else None
+        messages = [message for message in map(self._read, ready) if message]
+        if self._topic == "iq":
+            self._follow_backlog(ready, messages, now)
+        return messages if ready else None
+
+    def _follow_backlog(self, ready: list[zmq.Socket], messages: list[Message], now_s: float) -> None:
+        """A queue that is not empty has grown by the time that passed, less the samples that were taken from it."""
+        taken_s = {message.sender: message.body.samples.shape[1] / self._site.sample_rate_hz for message in messages}
+        waiting = [self._senders[socket] for socket in ready if socket.poll(0)]
+        elapsed_s, self._polled_at_s = now_s - self._polled_at_s, now_s
+        self._behind_s = {
+            sender: max(0.0, self._behind_s.get(sender, 0.0) + elapsed_s - taken_s.get(sender, 0.0))
+            for sender in waiting
+        }
 
     def _dial(self, sender: str) -> None:
         socket = self._context.socket(zmq.SUB)

@@ -55,13 +55,14 @@ def test_row_03_a_stream_that_dies_after_an_overflow_is_restarted():
 
 def test_row_04_a_radio_that_cannot_be_reopened_is_retried_until_it_can():
     bench = DaemonBench(fault("stall", 4, end_s=120), fault("reopen_fails", 4, end_s=120)).run(119)
-    assert bench.status["alarms"]["radio"].startswith("radio a: UHD failed: LookupError: KeyError: No devices found")
+    assert bench.status["alarms"]["radio"].startswith("radio a: it is not found on the network (UHD: LookupError")
     waits_s = np.diff(bench.rack.open_attempts_s[1:])
     np.testing.assert_allclose(waits_s, [1, 2, 4, 8, 16, 30, 30], atol=0.15)
     bench.run(135)
-    assert bench.healthy_between(5.2, 120) == {False} and bench.status["healthy"]
+    assert bench.healthy_between(5.2, 135) == {False} and list(bench.status["alarms"]) == ["gap"]
     assert bench.longest_turn_s < 1 and np.diff(bench.progress_s).max() < 5
-    assert [(gap.start_sample, gap.detail) for gap in bench.logged] == [(at(4), "its samples stopped coming")]
+    assert bench.logged[0].start_sample == at(4)
+    assert {piece.detail for piece in bench.logged} == {"its samples stopped coming"}
     bench.assert_true_to_the_sky()
 
 
@@ -69,7 +70,7 @@ def test_row_05_a_sensor_that_hangs_and_raises_has_the_radio_reopened():
     bench = DaemonBench(fault("sensor_hang", 4, seconds=3)).run(12)
     assert "reply timed out" in bench.logged[0].detail and len(bench.logged) == 1
     assert bench.blocks[-1].opened_at > bench.blocks[0].opened_at + 3
-    assert bench.status["healthy"] and bench.status["counters"]["reopenings"] == 1
+    assert list(bench.status["alarms"]) == ["gap"] and bench.status["counters"]["reopenings"] == 1
     bench.assert_true_to_the_sky()
 
 

@@ -35,7 +35,7 @@ def test_a_plug_in_with_only_read_gets_gaps_and_alarms_for_nothing():
     bench.driver = SimpleNamespace(read=lambda: bench.clock.sleep(0.1) or (blocks.pop() if blocks else None))
     bench.run(4)
     assert bench.logged == [Fault(at(0.01), 49_500, (0, 1), "time jump")]
-    assert bench.status["alarms"] == {"no_samples": "radio a: no samples for 4 s"}
+    assert bench.status["alarms"]["no_samples"].startswith("radio a: no samples for 4 s; check")
     assert len(bench.progress_s) == 2
 
 
