@@ -85,7 +85,7 @@ def status(config: Path, names: tuple[str, ...], timeout: float, as_json: bool) 
     """
     from rxstream.config import load_site
     from rxstream.operations.host import choose_daemons
-    from rxstream.operations.status import gather_statuses
+    from rxstream.operations.status import days_of_room, gather_statuses
     from rxstream.operations.status_text import status_lines
 
     site = load_site(config)
@@ -93,7 +93,7 @@ def status(config: Path, names: tuple[str, ...], timeout: float, as_json: bool) 
     healthy = all(daemon.healthy for daemon in statuses.values())
     if as_json:
         daemons = {name: dataclasses.asdict(daemon) for name, daemon in statuses.items()}
-        click.echo(json.dumps({"healthy": healthy, "daemons": daemons}))
+        click.echo(json.dumps({"healthy": healthy, "days_of_room": days_of_room(statuses), "daemons": daemons}))
     else:
         click.echo("\n".join(status_lines(statuses)))
     return 0 if healthy else EXIT_NOT_WELL

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from rxstream.config import Site
-from rxstream.operations.status import DaemonStatus, read_status
+from rxstream.operations.status import DaemonStatus, days_of_room, read_status
 from rxstream.operations.status_interference import interference_lines
-from rxstream.operations.status_text import alarm_lines, printable, recent_faults
+from rxstream.operations.status_text import alarm_lines, printable, recent_faults, room_line
 from rxstream.stream.endpoints import daemon_names
 
 #: Daemons report twice a second.
 SILENT_AFTER_S = 3.0
-_SHOWN_READINGS = ("timing_quality", "gps_fix", "reference_locked", "disk_free_gb", "ring_gb", "backlog")
+_SHOWN_READINGS = ("timing_quality", "gps_fix", "reference_locked", "outage_s", "disk_free_gb", "ring_gb", "backlog")
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Health:
         warnings = [f"{name}: {words}" for name, status in self.statuses.items() for words in status.warnings.values()]
         daemons = [
             {"name": name, "state": printable(status.state), "healthy": status.healthy, "lag_s": status.lag_s}
-            | {key: status.readings[key] for key in _SHOWN_READINGS if key in status.readings}
+            | {key: status.readings[key] for key in _SHOWN_READINGS if status.readings.get(key) is not None}
             for name, status in self.statuses.items()
         ]
         return {
@@ -42,6 +42,8 @@ class Health:
             "faults": list(map(printable, reversed(recent_faults(self.statuses)))),
             "interference": list(map(printable, interference_lines(self.statuses))),
             "is_cleaning": any("interferers" in status.readings for status in self.statuses.values()),
+            "days_of_room": days_of_room(self.statuses),
+            "room": room_line(self.statuses),
             "daemons": daemons,
         }
 

@@ -9,7 +9,7 @@ from prometheus_client.registry import Collector
 
 from rxstream.config import Site
 from rxstream.monitor.health import Health
-from rxstream.operations.status import number
+from rxstream.operations.status import days_of_room, number
 from rxstream.operations.status_interference import interferers
 from rxstream.products import InterfererKind, Timing
 from rxstream.timebase import EPOCH
@@ -21,6 +21,7 @@ COUNTERS = (
     ("samples_not_recorded", "record", "samples_lost", "Samples missing from Level 0, summed over the antennas"),
     ("messages_lost", "", "lost_messages", "Messages that a daemon was too slow for"),
     ("messages_malformed", "", "malformed_messages", "Messages that a daemon skipped"),
+    ("faults", "", "faults", "Losses that a daemon has put in the fault log, each counted when it begins"),
     ("scans_dropped", "decode", "scans_dropped", "Scans that a fault touched"),
     ("integrations", "", "integrations", "Integrations decoded or located"),
     ("cells", "decode", "cells", "Cells above the threshold"),
@@ -36,6 +37,7 @@ COUNTERS = (
 READINGS = (
     ("gps_lock", "gps_fix", 1, "1 while GPS has a fresh fix"),
     ("reference_lock", "reference_locked", 1, "1 while the 10 MHz reference is locked"),
+    ("outage_seconds", "outage_s", 1, "How long a radio has given no samples; absent while it gives them"),
     ("noise_power", "noise", 1, "Noise of one antenna in one cell, in counts squared"),
     ("backlog_integrations", "backlog", 1, "Integrations that the imager has yet to catch up"),
     ("disk_free_bytes", "disk_free_gb", 1e9, "Free space under the output folder"),
@@ -61,6 +63,7 @@ def exposition(site: Site, health: Health, unix_s: float) -> bytes:
 class _Scrape(Collector):
     def __init__(self, site: Site, health: Health, unix_s: float) -> None:
         self._site, self._statuses, self._unix_s = site, health.statuses, unix_s
+        self._is_healthy = health.healthy
 
     def collect(self) -> Iterator[Metric]:
         statuses = self._statuses.items()
@@ -101,6 +104,9 @@ class _Scrape(Collector):
                     standing.add_metric([daemon, key.encode(errors="replace").decode()], 1)
             yield standing
         yield from self._interference()
+        yield GaugeMetricFamily("rxstream_site_healthy", "1 if every daemon is healthy", self._is_healthy)
+        if (days := days_of_room(self._statuses)) is not None:
+            yield GaugeMetricFamily("rxstream_days_of_room", "Days until the first of the disks is full", days)
         valid_from = self._site.correction_at(datetime.fromtimestamp(self._unix_s, UTC)).valid_from
         if measured_at := valid_from if valid_from > EPOCH else self._site.calibration.measured_at:
             yield GaugeMetricFamily(

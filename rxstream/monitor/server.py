@@ -14,14 +14,17 @@ import uvicorn
 from rxstream.config import Site
 from rxstream.daemons.daemon import SUPERVISOR_VARIABLE, require_radios
 from rxstream.daemons.notify import notify
+from rxstream.monitor.connections import evicting_protocol
 from rxstream.monitor.health import Reports
 from rxstream.monitor.sky import RecentSky
 from rxstream.monitor.web import make_app
 from rxstream.processes import end_with_parent
 from rxstream.stream.subscriber import Subscriber
 
-#: Past this many open connections, a request is answered with 503.
+#: Past this many open connections, the one that has been idle longest is closed.
 MAX_CONNECTIONS = 300
+#: Fewer than that are accepted at a time, so that each is read before later ones can push it out.
+_ACCEPT_BACKLOG = 128
 _TURN_S = 0.1
 
 
@@ -43,25 +46,27 @@ def run_monitor(site: Site, listener: socket.socket) -> None:
         "access_log": False,
         "lifespan": "off",
         "ws": "none",
+        "http": evicting_protocol(MAX_CONNECTIONS),
+        "backlog": _ACCEPT_BACKLOG,
         "server_header": False,
     }
     app = make_app(site, reports, sky, host_names)
-    server = uvicorn.Server(
-        uvicorn.Config(app, limit_concurrency=MAX_CONNECTIONS, timeout_graceful_shutdown=1, **settings)
-    )
+    server = uvicorn.Server(uvicorn.Config(app, timeout_graceful_shutdown=1, **settings))
     serving = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
     handlers = {"map": sky.add_map, "levels": sky.add_levels, "level2": sky.add_echoes}
     with contextlib.ExitStack() as stack:
-        subscribers = {topic: stack.enter_context(Subscriber(site, topic)) for topic in ("status", *handlers)}
+        statuses = stack.enter_context(Subscriber(site, "status"))
+        subscribers = {topic: stack.enter_context(Subscriber(site, topic)) for topic in handlers}
         serving.start()
         notify("READY=1")
         while serving.is_alive() and not stopping.is_set():
+            # All that wait, or after a hold-up old statuses would pass for new ones.
+            while messages := statuses.receive(0):
+                for message in messages:
+                    reports.add(message.sender, message.body, time.monotonic())
             for topic, subscriber in subscribers.items():
                 for message in subscriber.receive(0) or ():
-                    if topic == "status":
-                        reports.add(message.sender, message.body, time.monotonic())
-                    else:
-                        handlers[topic](message.body, time.monotonic())  # type: ignore[operator]
+                    handlers[topic](message.body, time.monotonic())  # type: ignore[operator]
             notify("WATCHDOG=1")
             time.sleep(min(_TURN_S, site.integration_seconds / 2))
     server.should_exit = True

@@ -7,6 +7,7 @@ import json
 import mimetypes
 import time
 import uuid
+from collections.abc import AsyncIterator
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from starlette.applications import Starlette
 from starlette.middleware import Middleware
 from starlette.middleware.trustedhost import TrustedHostMiddleware
 from starlette.requests import Request
-from starlette.responses import Response
+from starlette.responses import Response, StreamingResponse
 from starlette.routing import Route
 
 from rxstream.config import Site
@@ -29,6 +30,9 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Vary": "Accept-Encoding",
 }
+_GZIP = {"Content-Encoding": "gzip"}
+#: A file is sent in parts of this size, and a viewer that has stopped reading is given no more.
+_CHUNK_BYTES = 2**14
 
 
 def _static_files() -> dict[str, Path]:
@@ -41,27 +45,33 @@ def _static_files() -> dict[str, Path]:
     }
 
 
-def _respond(
-    request: Request, packed: bytes, media_type: str | None, headers: dict[str, str], status: int = 200
-) -> Response:
-    if "gzip" in request.headers.get("accept-encoding", ""):
-        return Response(packed, status, _HEADERS | headers | {"Content-Encoding": "gzip"}, media_type)
-    return Response(gzip.decompress(packed), status, _HEADERS | headers, media_type)
+def _takes_gzip(request: Request) -> bool:
+    return "gzip" in request.headers.get("accept-encoding", "")
+
+
+async def _chunks(content: bytes) -> AsyncIterator[bytes]:
+    for start in range(0, len(content), _CHUNK_BYTES):
+        yield content[start : start + _CHUNK_BYTES]
 
 
 def _json(request: Request, content: Any, status: int = 200) -> Response:
-    packed = gzip.compress(json.dumps(content, separators=(",", ":")).encode(), compresslevel=3)
-    return _respond(request, packed, "application/json", {"Cache-Control": "no-store"}, status)
+    body, headers = json.dumps(content, separators=(",", ":")).encode(), _HEADERS | {"Cache-Control": "no-store"}
+    if _takes_gzip(request):
+        body, headers = gzip.compress(body, compresslevel=3), headers | _GZIP
+    return Response(body, status, headers, "application/json")
 
 
 def _static_route(route: str, path: Path) -> Route:
-    packed = gzip.compress(path.read_bytes(), mtime=0)
+    content = path.read_bytes()
+    packed = gzip.compress(content, mtime=0)
     headers = {"ETag": f'"{hashlib.sha256(packed).hexdigest()[:16]}"', "Cache-Control": "no-cache"}
 
     async def serve(request: Request) -> Response:
         if request.headers.get("if-none-match") == headers["ETag"]:
             return Response(status_code=304, headers=headers)
-        return _respond(request, packed, mimetypes.guess_type(path)[0], headers)
+        body, encoding = (packed, _GZIP) if _takes_gzip(request) else (content, {})
+        all_headers = _HEADERS | headers | encoding | {"Content-Length": str(len(body))}
+        return StreamingResponse(_chunks(body), headers=all_headers, media_type=mimetypes.guess_type(path)[0])
 
     return Route(route, serve)
 

@@ -1,18 +1,15 @@
 """Asks a running site how it is. A status comes from another process, so nothing about its shape is taken on trust."""
 
-import math
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from rxstream.config import Site
 from rxstream.stream.endpoints import endpoint
+from rxstream.stream.plain import plain
 from rxstream.stream.security import uses_curve
 from rxstream.stream.subscriber import Subscriber
-
-_MAX_DEPTH = 6
-_LARGEST_NUMBER = 1e30
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ def read_status(site: Site, daemon: str, body: dict[str, Any] | None) -> DaemonS
     address, curve = endpoint(site, daemon), uses_curve(site, daemon)
     if body is None:
         return DaemonStatus(address, curve)
-    body = _bounded(body, _MAX_DEPTH)
+    body = plain(body)
     tables = {name: _table(name, body.get(name)) for name in ("alarms", "warnings", "counters", "readings")}
     sent_at_s, sample = number(body.get("time")), number(tables["readings"].get("sample"))
     return DaemonStatus(
@@ -62,6 +59,12 @@ def read_status(site: Site, daemon: str, body: dict[str, Any] | None) -> DaemonS
     )
 
 
+def days_of_room(statuses: Mapping[str, DaemonStatus]) -> float | None:
+    """The days until the first of the daemons' disks is full, or None if none is filling."""
+    days = (number(status.readings.get("days_of_room")) for status in statuses.values())
+    return min((value for value in days if value is not None), default=None)
+
+
 def number(value: Any) -> float | None:
     return value if type(value) in (int, float) else None
 
@@ -69,14 +72,3 @@ def number(value: Any) -> float | None:
 def _table(name: str, value: Any) -> dict[str, Any]:
     """What is not a table is still shown, lest an alarm be lost."""
     return value if isinstance(value, dict) else {name: value} if value else {}
-
-
-def _bounded(value: Any, depth: int) -> Any:
-    """Without what strict JSON, a float or the stack could not hold."""
-    if isinstance(value, dict):
-        return {key: _bounded(item, depth - 1) for key, item in value.items()} if depth else None
-    if isinstance(value, list):
-        return [_bounded(item, depth - 1) for item in value] if depth else None
-    if isinstance(value, int | float) and (abs(value) > _LARGEST_NUMBER or math.isnan(value)):
-        return None
-    return value

@@ -4,22 +4,22 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from rxstream.operations.status import DaemonStatus, number
+from rxstream.operations.status import DaemonStatus, days_of_room, number
 from rxstream.operations.status_interference import READINGS, interference_lines
 from rxstream.products.faults import antenna_words
+from rxstream.stream.plain import shortened
 
 #: Counters and readings are sorted by their names, so that one added to a daemon needs no change here.
-_LOSS = re.compile(r"lost|loss|late_|malformed|dropped|bad_|not_stored|overflow|gap|timeout|jump")
+_LOSS = re.compile(r"lost|loss|late_|malformed|dropped|bad_|not_stored|overflow|gap|timeout|jump|time_steps|outage")
 _LOCK = re.compile(r"timing|(?<![bc])lock|gps")
-_SHOWN_ELSEWHERE = ("sample", "recent_faults", *READINGS)
+_SHOWN_ELSEWHERE = ("sample", "recent_faults", "days_of_room", *READINGS)
 _MOST_FAULTS = 10
-_MOST_CHARACTERS = 300
+_MOST_CHARACTERS = 600
 
 
 def printable(value: Any) -> str:
     """One line, with nothing in it that a terminal would act on."""
-    text = " ".join(str(value).split())
-    text = text if len(text) <= _MOST_CHARACTERS else f"{text[:_MOST_CHARACTERS]}..."
+    text = shortened(" ".join(str(value).split()), _MOST_CHARACTERS)
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
@@ -36,13 +36,22 @@ def status_lines(statuses: Mapping[str, DaemonStatus]) -> list[str]:
     for heading, entries in sections.items():
         if entries:
             lines += ["", f"{heading}:", *(f"  {printable(entry)}" for entry in entries)]
+    if room := room_line(statuses):
+        lines += ["", room]
     return [*lines, "", f"Not healthy: {', '.join(unwell)}" if unwell else "Healthy"]
 
 
+def room_line(statuses: Mapping[str, DaemonStatus]) -> str | None:
+    """``days_of_room`` in words."""
+    days = days_of_room(statuses)
+    return None if days is None else f"Disk: room for {days:.{1 if days < 10 else 0}f} more days at the present rate"
+
+
 def _row(name: str, status: DaemonStatus) -> list[str]:
-    losses = {key: count for key, count in status.counters.items() if _LOSS.search(key)}
+    values = status.counters | status.readings
+    losses = {key: count for key, count in values.items() if _LOSS.search(key)}
     locks = {key: value for key, value in status.readings.items() if _LOCK.search(key)}
-    others = {key: value for key, value in (status.counters | status.readings).items() if key not in losses | locks}
+    others = {key: value for key, value in values.items() if key not in losses | locks}
     return [
         name,
         printable(status.state) + (", ALARM" if status.alarms else ""),
@@ -74,6 +83,8 @@ def alarm_lines(name: str, status: DaemonStatus) -> Iterator[str]:
     if not status.answered:
         keys = ", and that both hosts have the same keys" if status.curve else ""
         yield f"{name}: does not answer at {status.address}; check that it runs with this site file{keys}"
+    elif not status.healthy and not status.alarms:
+        yield f"{name}: is not healthy while {status.state}; wait for it, and read its log if that lasts"
     for words in status.alarms.values():
         yield f"{name}: {words}"
 
@@ -82,7 +93,9 @@ def recent_faults(statuses: Mapping[str, DaemonStatus]) -> list[str]:
     """The latest, once each: the recorder and the decoder both see a gap."""
     lists = [status.readings.get("recent_faults") for status in statuses.values()]
     faults = [fault for listed in lists if isinstance(listed, list) for fault in listed if isinstance(fault, dict)]
-    return sorted(set(map(_fault, faults)))[-_MOST_FAULTS:]
+    # Those that go on come last, so that no later one can push them out.
+    ordered = sorted({(bool(fault.get("ongoing")), _fault(fault)) for fault in faults})
+    return [f"{words}, and going on" if is_ongoing else words for is_ongoing, words in ordered[-_MOST_FAULTS:]]
 
 
 def _fault(fault: Mapping[str, Any]) -> str:

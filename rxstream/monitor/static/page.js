@@ -3,6 +3,8 @@ import { draw } from "./plots.js";
 
 const INTERVAL_MS = 1000;
 const TIMEOUT_MS = 20000;
+// However long an integration is, the verdict is no older than this.
+const NO_CONTACT_S = 4;
 const SOURCE_OF_PANEL = { map: "map", plan: "echoes", sections: "echoes", history: "echoes", levels: "levels" };
 
 const view = { run: "", serial: 0, layout: null, echoes: [], history: {}, age_s: {}, health: null };
@@ -27,6 +29,7 @@ function absorb(state) {
 
 function details(daemon) {
   const words = [];
+  if ("outage_s" in daemon) words.push(`NO SAMPLES for ${daemon.outage_s} s`);
   if ("gps_fix" in daemon) words.push(daemon.gps_fix ? "GPS fix" : "NO GPS FIX");
   if ("reference_locked" in daemon) words.push(daemon.reference_locked ? "10 MHz" : "10 MHz UNLOCKED");
   if ("timing_quality" in daemon) words.push(`time ${daemon.timing_quality}`);
@@ -44,6 +47,7 @@ function showHealth() {
     ...health.alarms.map((text) => element("li", text, "alarm")),
     ...health.warnings.map((text) => element("li", text, "warning")),
   );
+  byId("room").textContent = health.room ?? "";
   byId("cleaning").hidden = !health.is_cleaning;
   for (const id of ["interference", "faults"]) {
     byId(id).replaceChildren(...(health[id].length ? health[id] : ["None"]).map((text) => element("li", text)));
@@ -62,8 +66,8 @@ function showHealth() {
   byId("clock").textContent = latest ? `${time} UTC, ${latest.cells} cells` : "";
 }
 
-function markStale(id, age_s) {
-  const isStale = !(age_s < view.layout.stale_after_s);
+function markStale(id, age_s, limit_s = view.layout.stale_after_s) {
+  const isStale = !(age_s < limit_s);
   byId(id).classList.toggle("stale", isStale);
   byId(id).querySelector(".age").textContent = !isStale ? "" : Number.isNaN(age_s) ? "(no data yet)" : `(${Math.round(age_s)} s old)`;
 }
@@ -75,10 +79,10 @@ function showAges() {
   const { alarms, warnings, healthy } = view.health;
   let verdict = warnings.length ? ["warning", "Running, with warnings"] : ["well", "All is well"];
   if (!healthy) verdict = ["alarm", alarms.length ? `${alarms.length} alarm${alarms.length > 1 ? "s" : ""}` : "Not running"];
-  if (silent_s > view.layout.stale_after_s) verdict = ["unknown", `No contact for ${Math.round(silent_s)} s`];
+  if (silent_s > NO_CONTACT_S) verdict = ["unknown", `No contact for ${Math.round(silent_s)} s`];
   [byId("verdict").className, byId("verdict").textContent] = verdict;
   document.title = `${verdict[1]} - ${view.layout.title}`;
-  markStale("chain", silent_s);
+  markStale("chain", silent_s, NO_CONTACT_S);
   for (const [id, source] of Object.entries(SOURCE_OF_PANEL)) markStale(id, view.age_s[source] + silent_s);
 }
 
