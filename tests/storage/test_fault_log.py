@@ -1,6 +1,7 @@
 """The fault log through long faults, kills, a failing disk, moved files and damaged bytes."""
 
 import errno
+import json
 import os
 import shutil
 import threading
@@ -138,3 +139,5 @@ def test_a_damaged_byte_or_a_cut_costs_only_its_line(written, data):
         log.add([gap(9)])
     undamaged = {gap(number) for number in range(4) if number < line or (number > line and not is_cut)}
     assert undamaged | {gap(9)} <= set(read_faults(folder))
+    # Other programs read it a line at a time.
+    assert json.loads(only_file(folder).read_bytes().splitlines()[-1])["start_sample"] == gap(9).start_sample
