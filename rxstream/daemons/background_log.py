@@ -30,7 +30,7 @@ def background_log(counters: collections.Counter[str]) -> Iterator[None]:
     root = logging.getLogger()
     handlers = root.handlers
     records: queue.Queue[logging.LogRecord | None] = queue.Queue(_QUEUED_LINES)
-    # Not its own thread, whose stop() would wait for ever on a blocked stream.
+    # The listener's own thread is not used, since its stop() would wait for ever on a blocked stream.
     listener = logging.handlers.QueueListener(records, *handlers, respect_handler_level=True)
 
     def write() -> None:

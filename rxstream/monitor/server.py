@@ -1,5 +1,6 @@
 """The monitor daemon: the main thread listens to the chain, and another serves the page."""
 
+import collections
 import contextlib
 import ipaddress
 import os
@@ -12,6 +13,7 @@ from typing import Any
 import uvicorn
 
 from rxstream.config import Site
+from rxstream.daemons.background_log import background_log
 from rxstream.daemons.daemon import SUPERVISOR_VARIABLE, require_radios
 from rxstream.daemons.notify import notify
 from rxstream.monitor.connections import evicting_protocol
@@ -55,6 +57,7 @@ def run_monitor(site: Site, listener: socket.socket) -> None:
     serving = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)
     handlers = {"map": sky.add_map, "levels": sky.add_levels, "level2": sky.add_echoes}
     with contextlib.ExitStack() as stack:
+        stack.enter_context(background_log(collections.Counter()))
         statuses = stack.enter_context(Subscriber(site, "status"))
         subscribers = {topic: stack.enter_context(Subscriber(site, topic)) for topic in handlers}
         serving.start()
