@@ -172,6 +172,11 @@ class Site(Table):
         if self.beacon:
             raise UserError(f"{self.source}: has [beacon], so it is no radar; give a radar's site file")
 
+    def require_code(self) -> None:
+        """Refuse a site that can only image, because it does not know its code."""
+        if self.code.missing:
+            raise UserError(f"{self.source}: this needs the transmitter's code, but {self.code.missing}")
+
     @property
     def antenna_count(self) -> int:
         return len(self.array.x_m)
@@ -186,7 +191,7 @@ class Site(Table):
 
     @property
     def chips(self) -> np.ndarray:
-        """One period of the code, as +1 and -1."""
+        """One period of the code, as +1 and -1. Empty if the site does not know its code."""
         return np.where(np.frombuffer((self.code.chips or "").encode(), np.uint8) == ord("+"), 1, -1).astype(np.int8)
 
     @property
@@ -201,7 +206,7 @@ class Site(Table):
     @property
     def scan_samples(self) -> int:
         """A scan is one period of the code."""
-        return len(self.code.chips or "") * self.samples_per_chip
+        return self.code.chip_count * self.samples_per_chip
 
     @property
     def integration_samples(self) -> int:
