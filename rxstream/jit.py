@@ -1,9 +1,12 @@
 """How every fused loop is compiled."""
 
+import contextlib
 from collections.abc import Callable
 from typing import TypeVar
 
 import numba
+
+from rxstream.jit_cache import CheckedCache
 
 FunctionT = TypeVar("FunctionT", bound=Callable)
 
@@ -13,12 +16,12 @@ _FAST_MATH = {"reassoc", "contract", "nsz", "arcp"}
 
 def compiled(function: FunctionT, **more: bool) -> FunctionT:
     """Compile with Numba at first call, and keep the machine code on disk where there is a place for it."""
-    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", **more}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        # A read-only install and no home folder leave no place for the cache.
-        return numba.njit(**options)(function)
+    dispatcher = numba.njit(nogil=True, fastmath=_FAST_MATH, error_model="numpy", **more)(function)
+    # A read-only install and no home folder leave no place for the cache.
+    with contextlib.suppress(RuntimeError):
+        # This is all that Numba's own cache=True does.
+        dispatcher._cache = CheckedCache(function)
+    return dispatcher
 
 
 def compiled_bare(function: FunctionT) -> FunctionT:

@@ -58,7 +58,10 @@ def main() -> None:
         if not error.filename:
             raise
         _refuse(f"{error.filename}: {error.strerror}; check the path, its permissions and the free space")
-    except (click.Abort, KeyboardInterrupt):
+    except (click.Abort, KeyboardInterrupt) as stop:
+        # click takes any EOFError for Ctrl-D. No command prompts, so it is a failure, and is shown as one.
+        if isinstance(stop.__cause__, EOFError):
+            raise stop.__cause__ from None
         sys.exit(EXIT_INTERRUPTED)
 
 

@@ -2,6 +2,8 @@ import json
 import subprocess
 import sys
 
+import pytest
+
 import rxstream as package
 from rxstream import load_site
 from tests.support.commands import refusal, rxstream
@@ -23,6 +25,20 @@ def test_usage_mistakes_get_one_line(site):
     assert "No such command" in refusal("proces")
     assert "absent.toml: cannot be read" in refusal("config", "--config", "absent.toml")
     assert "small.toml" in refusal("sim", "record", "--config", site.source, "--out", site.source / "below-a-file")
+
+
+def test_only_an_interrupt_ends_in_silence(monkeypatch):
+    def raising(error):
+        def load_site(_path):
+            raise error
+
+        monkeypatch.setattr("rxstream.config.load_site", load_site)
+
+    raising(KeyboardInterrupt())
+    rxstream("config", "--config", "site.toml", status=130)
+    raising(EOFError("ran out of input"))
+    with pytest.raises(EOFError, match="ran out of input"):
+        rxstream("config", "--config", "site.toml")
 
 
 def test_config_shows_sizes_and_writes_an_equal_file(site, tmp_path):
