@@ -16,10 +16,14 @@ def to_datetime(sample: int, sample_rate_hz: int) -> datetime:
     return EPOCH + timedelta(microseconds=int(sample) * 1_000_000 // sample_rate_hz)
 
 
+def as_utc(time: datetime) -> datetime:
+    """The same instant in UTC. A time without a zone is UTC already, and never the host's local time."""
+    return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+
+
 def to_sample(time: datetime, sample_rate_hz: int) -> int:
     """The first sample at or after a time. A time without a zone is UTC."""
-    aware = time if time.tzinfo else time.replace(tzinfo=UTC)
-    microseconds = (aware - EPOCH) // timedelta(microseconds=1)
+    microseconds = (as_utc(time) - EPOCH) // timedelta(microseconds=1)
     return math.ceil(Fraction(microseconds * sample_rate_hz, 1_000_000))
 
 
@@ -36,6 +40,6 @@ def parse_time(text: str) -> datetime:
         if re.fullmatch(r"\d{9,11}(\.\d*)?", cleaned):
             return EPOCH + timedelta(seconds=float(cleaned))
         time = datetime.fromisoformat(re.sub(r"^(\d{4})[/_.](\d\d)[/_.](\d\d)", r"\1-\2-\3", cleaned))
-        return time.astimezone(UTC) if time.tzinfo else time.replace(tzinfo=UTC)
+        return as_utc(time)
     except (ValueError, OverflowError):
         raise UserError(f"{text!r} is not a time; write it as 2020-12-13T05:00:00Z or in Unix seconds") from None

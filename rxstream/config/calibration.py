@@ -12,7 +12,7 @@ from pydantic import Field, field_validator
 from rxstream.config.schema import RelativePath, Table, UtcTime
 from rxstream.config.sheet import read_sheet
 from rxstream.errors import UserError
-from rxstream.timebase import EPOCH
+from rxstream.timebase import EPOCH, as_utc
 
 #: One a day for 27 years. All of them are stored in every data file.
 MAX_ENTRIES = 10_000
@@ -52,7 +52,7 @@ class Calibration(Table):
 
     def latest_first(self, time: datetime) -> list[Correction]:
         """The entries that have begun by this time, or by ``as_of``."""
-        return [entry for entry in reversed(self.entries) if entry.valid_from <= (self.as_of or time)]
+        return [entry for entry in reversed(self.entries) if entry.valid_from <= (self.as_of or as_utc(time))]
 
 
 def feed_factors(magnitude: np.ndarray, phase_deg: np.ndarray) -> np.ndarray:
@@ -64,7 +64,7 @@ def read_corrections(path: Path, antenna_count: int) -> list[dict[str, Any]]:
     """The entries of a table. A date has one row for each antenna, or a row with only a range offset."""
     feeds: dict[datetime, dict[int, tuple[float, float]]] = {}
     entries: dict[datetime, dict[str, Any]] = {}
-    for row in read_sheet(path, required=COLUMNS[:4]):
+    for row in read_sheet(path, required=COLUMNS[:4], optional=["range_offset_km"]):
         date = row.time("valid_from")
         entry = entries.setdefault(date, {"valid_from": date, "method": row.text("method").removeprefix("'")})
         if row.text("range_offset_km"):

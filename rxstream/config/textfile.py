@@ -1,6 +1,7 @@
 """Reads the text files that people type, however their editor saved them."""
 
 import codecs
+import logging
 import re
 import tomllib
 import unicodedata
@@ -8,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from rxstream.errors import UserError
+
+logger = logging.getLogger(__name__)
 
 #: A site file with a million chips written out takes 4 MiB.
 MAX_TEXT_BYTES = 16 * 2**20
@@ -19,6 +22,9 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+#: Python's stand-ins for the bytes that are not UTF-8, each with its character on a Western Windows.
+_WINDOWS_1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(0x80, 0x100)}
 
 # What word processors and web pages put in place of ASCII.
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
@@ -34,13 +40,15 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
             content = file.read(limit_bytes + 1)
     except OSError as error:
         raise UserError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    except ValueError:
+        raise UserError(f"{str(path)!r}: is not a possible file name; check the path") from None
     if len(content) > limit_bytes:
         raise UserError(f"{path}: is larger than the limit of {limit_bytes // 2**20} MiB; is it the right file?")
     return content
 
 
 def read_text(path: Path) -> str:
-    """The text of a file in UTF-8, UTF-16 or UTF-32, with every line ending in a line feed."""
+    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with every line ending in a line feed."""
     text = _decode(read_bytes(path, MAX_TEXT_BYTES), path)
     return unicodedata.normalize("NFC", re.sub(r"\r+\n?", "\n", text).translate(_LOOKALIKES))
 
@@ -78,9 +86,22 @@ def _decode(content: bytes, path: Path) -> str:
     head = content[:200]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    text = content.decode(encoding, errors="replace")
-    # A legacy code page cannot be told from its bytes, but in a comment it does no harm.
+    text = content.decode(encoding, errors="surrogateescape" if encoding == "utf-8" else "replace")
+    guessed_words = []
     for number, line in enumerate(text.splitlines(), start=1):
-        if "\0" in line or "\ufffd" in line.partition("#")[0]:
+        # In a comment, a wrong code page does no harm.
+        used = "" if line.isascii() else line.partition("#")[0]
+        if "\0" in line or "\ufffd" in used.translate(_WINDOWS_1252) or _is_another_code_page(used):
             raise UserError(f"{path}: line {number} is not UTF-8 text; save the file as UTF-8")
-    return text
+        # Windows' code pages agree on signs such as ° and µ, but not on letters.
+        if word := re.search(r"\w{0,20}[\udcc0-\udcff][\w\udcc0-\udcff]{0,20}", used):
+            guessed_words.append((number, word[0].translate(_WINDOWS_1252)))
+    if guessed_words:
+        message = "%s: line %d is not UTF-8, and is read as Windows-1252; if %r is wrong, save the file as UTF-8"
+        logger.warning(message, path, *guessed_words[0])
+    return text.translate(_WINDOWS_1252)
+
+
+def _is_another_code_page(line: str) -> bool:
+    """Western words have an accent here and there. In Cyrillic, Greek or Asian code pages no letter is ASCII."""
+    return any(re.search(r"[\udc80-\udcff]", run) for run in re.findall(r"[^\x00-\x7f]{3,}", line))

@@ -141,7 +141,7 @@ def test_a_spreadsheets_table_reads_the_same(tmp_path):
     ("rows", "mhz", "words"),
     [
         ("100,1e11\n", "5", "p.csv: has 1 rows"),
-        ("100,1e11\n200,-1\n", "5", "line 3: electron_density_m3"),
+        ("100,1e11\n200,-2\n", "5", "line 3: electron_density_m3"),
         ("100,1e11\n200,nan\n", "5", "line 3: electron_density_m3"),
         ("100,1e5\n200,1e6\n", "5", "per cubic metre"),
         ("100000,1e11\n200000,1e12\n", "5", "give kilometres"),

@@ -41,6 +41,12 @@ def test_split_repeated_and_unknown_rows_change_nothing(tmp_path, rows):
     assert parts.electron_density_m3 == pytest.approx(whole.electron_density_m3, rel=1e-6)
 
 
+def test_another_spelling_of_a_name_makes_no_new_station(tmp_path, rows):
+    retyped = [rows[0], rows[1] | {"station": rows[1]["station"].swapcase() + "."}, *rows[2:]]
+    found = measurements.read_pass([write_rows(tmp_path / "tec.csv", retyped)], None, None, 0)
+    assert {station.name for station in found.stations} == {row["station"] for row in rows}
+
+
 def test_errors_and_the_stations_altitude_are_optional(tmp_path, rows):
     whole = inverted(write_rows(tmp_path / "whole.csv", rows))
     bare = inverted(write_rows(tmp_path / "bare.csv", rows, without=("slant_tec_error_tecu", "station_altitude_km")))

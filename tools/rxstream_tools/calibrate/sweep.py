@@ -39,51 +39,46 @@ def from_decibels(level_db: np.ndarray) -> np.ndarray:
     return 10 ** (np.clip(level_db, -1000, 1000) / 20)
 
 
-class _Headings:
-    """Names each column by what it holds, and remembers the heading, which has its unit."""
+def _name_of(heading: str) -> str:
+    """Names a column by what it holds."""
+    words = set(plain_name(heading).split("_"))
+    if "loss" in words or any(re.fullmatch(r"s\d\d", word) for word in words - {"s21"}):
+        return ""
+    return next((name for name, known in _WORDS.items() if words & known), "")
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
-        self._words: dict[str, set[str]] = {}
 
-    def name_of(self, heading: str) -> str:
-        words = set(plain_name(heading.replace("°", " deg ")).split("_"))
-        if "loss" in words or any(re.fullmatch(r"s\d\d", word) for word in words - {"s21"}):
-            return ""
-        name = next((name for name, known in _WORDS.items() if words & known), "")
-        self._words[name] = words
-        return name
-
-    def factor(self, column: str) -> float:
-        factors = {factor for unit, factor in _UNITS[column].items() if unit in self._words[column]}
-        if len(factors) != 1:
-            raise UserError(f"{self._path}: {column}: its heading must give one unit; add {_EXAMPLES[column]}")
-        return factors.pop()
+def _measured(rows: list[Row], column: str) -> tuple[np.ndarray, float]:
+    """A column's numbers, and the factor of the one unit that its heading, row of units and cells state."""
+    values, stated = zip(*(row.quantity(column) for row in rows), strict=True)
+    known = _UNITS[column]
+    in_heading = known.keys() & plain_name(rows[0].headings[column]).split("_")
+    factors = {known.get(unit) for unit in {*stated, *in_heading} - {""}}
+    if len(factors) != 1 or (factor := factors.pop()) is None:
+        raise UserError(f"{rows[0].path}: {column}: its heading must give one unit; add {_EXAMPLES[column]}")
+    return np.array(values), factor
 
 
 def read_csv_sweep(path: Path) -> Sweep:
     """Frequency, with magnitude and phase or with real and imaginary parts. Other S-parameters are passed over."""
-    headings = _Headings(path)
-    rows = [row for row in _rows(path, headings) if not re.match(r"!|end$", row.text("frequency").lower())]
+    rows = [row for row in _rows(path) if not re.match(r"!|end$", row.text("frequency").lower())]
     if not rows:
         raise UserError(f"{path}: has no rows below its headings; export the trace again")
 
-    def column(name: str) -> np.ndarray:
-        return np.array([row.number(name) for row in rows])
-
-    frequency_hz = column("frequency") * headings.factor("frequency")
+    frequency, hertz = _measured(rows, "frequency")
     if not {"magnitude", "phase"} <= rows[0].cells.keys():
-        return Sweep(path, frequency_hz, column("real") + 1j * column("imaginary"))
-    magnitude = column("magnitude") if headings.factor("magnitude") else from_decibels(column("magnitude"))
+        parts = [complex(row.number("real"), row.number("imaginary")) for row in rows]
+        return Sweep(path, frequency * hertz, np.array(parts))
+    (magnitude, is_linear), (phase, radians) = _measured(rows, "magnitude"), _measured(rows, "phase")
+    magnitude = magnitude if is_linear else from_decibels(magnitude)
     if magnitude.min() < 0:
         raise rows[magnitude.argmin()].refusal("magnitude", "a linear one cannot be negative; is it in dB?")
-    return Sweep(path, frequency_hz, magnitude * np.exp(1j * column("phase") * headings.factor("phase")))
+    return Sweep(path, frequency * hertz, magnitude * np.exp(1j * phase * radians))
 
 
-def _rows(path: Path, headings: _Headings) -> list[Row]:
+def _rows(path: Path) -> list[Row]:
     for parts in (("magnitude", "phase"), ("real", "imaginary")):
         try:
-            return read_sheet(path, ("frequency", *parts), headings.name_of)
+            return read_sheet(path, ("frequency", *parts), _name_of)
         except UserError as error:
             if "has no line of headings" not in str(error):
                 raise

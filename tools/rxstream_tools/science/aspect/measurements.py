@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rxstream.config.sheet import plain_name, read_sheet
+from rxstream.config.sheet import read_sheet
 from rxstream.errors import UserError
 
 _REQUIRED = ("time_s", "delay_us", "power")
@@ -35,7 +35,7 @@ class Measurements:
 def read_measurements(path: str | os.PathLike[str]) -> Measurements:
     """Read a CSV file with ``time_s``, ``delay_us``, ``power`` and perhaps ``power_error``. Raises ``UserError``."""
     path = Path(path)
-    rows = read_sheet(path, _REQUIRED, _column_name)
+    rows = read_sheet(path, _REQUIRED, optional=["power_error"])
     if not rows:
         raise UserError(f"{path}: has no rows below its headings; add the measurements")
     time_s, delay_us, power = (np.array([row.number(column) for row in rows]) for column in _REQUIRED)
@@ -47,7 +47,3 @@ def read_measurements(path: str | os.PathLike[str]) -> Measurements:
     if np.abs(delay_us).max() > 1e6:
         raise rows[np.abs(delay_us).argmax()].refusal("delay_us", "give microseconds after the direct pulse, up to 1e6")
     return Measurements(time_s, delay_us, power, errors, str(path))
-
-
-def _column_name(heading: str) -> str:
-    return plain_name(heading.replace("\u00b5", "u").replace("\u03bc", "u"))

@@ -1,6 +1,7 @@
 """Electron density by altitude, from Chapman layers or a table."""
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,6 +23,8 @@ MAX_DENSITY_M3 = 1e14
 _LEAST_PEAK_M3 = 1e7
 #: A profile that starts or ends above zero gets an edge this thick, so that rays obey Snell's law there.
 _EDGE_M = 10.0
+#: What IRI writes for a density outside the heights that it models.
+_NO_VALUE = -1
 _COLUMNS = ("altitude_km", "electron_density_m3")
 
 
@@ -85,9 +88,9 @@ def tabulated_profile(altitude_km: np.ndarray, density_m3: np.ndarray, source: s
 def read_profile(path: str | os.PathLike[str]) -> Profile:
     """Read a CSV file with ``altitude_km`` and ``electron_density_m3``, in any order of rows. Raises ``UserError``."""
     path = Path(path)
-    rows = read_sheet(path, _COLUMNS, _column_name)
+    rows = [row for row in read_sheet(path, _COLUMNS, _column_name) if row.quantity(_COLUMNS[1])[0] != _NO_VALUE]
     if not 2 <= len(rows) <= MAX_ROWS:
-        raise UserError(f"{path}: has {len(rows)} rows below its headings; give from 2 to {MAX_ROWS}")
+        raise UserError(f"{path}: has {len(rows)} rows with a density below its headings; give from 2 to {MAX_ROWS}")
     altitude_km, density_m3 = (np.array([row.number(column) for row in rows]) for column in _COLUMNS)
     if len(wrong := np.flatnonzero((altitude_km < 0) | (altitude_km > MAX_ALTITUDE_KM))):
         raise rows[wrong[0]].refusal("altitude_km", f"give kilometres, from 0 to {MAX_ALTITUDE_KM}")
@@ -106,8 +109,8 @@ def read_profile(path: str | os.PathLike[str]) -> Profile:
 
 
 def _column_name(heading: str) -> str:
-    name = plain_name(heading.replace("³", "3").replace("⁻", "-"))
-    return name.replace("_1_m", "_m").replace("_m_3", "_m3")
+    name = re.sub(r"^(height|alt)(?=_|$)", "altitude", plain_name(heading))
+    return re.sub(r"^ne(?=_|$)", "electron_density", name)
 
 
 def _with_edges(pieces: PPoly) -> PPoly:

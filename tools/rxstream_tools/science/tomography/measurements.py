@@ -4,15 +4,16 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pymap3d
 
-from rxstream.config.sheet import Row, read_sheet
+from rxstream.config.sheet import Row, plain_name, read_sheet
 from rxstream.errors import UserError
+from rxstream.timebase import as_utc
 from rxstream_tools.output import iso_time
 
 MOST_FILES = 100
@@ -71,11 +72,14 @@ def read_pass(
     left_out = {"no_tec": 0, "repeated": 0, "low_elevation": 0}
     rays: dict[tuple, tuple[Station, list[float]]] = {}
     altitudes_km: dict[tuple, float] = {}
+    names: dict[tuple, str] = {}
     for row, unix_s in _rows_between(paths, start, stop, left_out):
         values = [_number(row, column) for column in _RANGES]
         station = Station(row.text("station").removeprefix("'"), *values[:3])
         if not station.name:
             raise row.refusal("station", "name the station on every line")
+        # Each station gets its own offset, so another spelling must not make another station.
+        station = station._replace(name=names.setdefault((plain_name(station.name), *station[1:3]), station.name))
         if altitudes_km.setdefault(station[:3], station.altitude_km) != station.altitude_km:
             raise row.refusal("station_altitude_km", "an earlier line differs; give a station one altitude throughout")
         key = (station, unix_s, *values[3:6])
@@ -113,11 +117,11 @@ def _rows_between(
     paths: Sequence[Path], start: datetime | None, stop: datetime | None, left_out: dict[str, int]
 ) -> Iterator[tuple[Row, float]]:
     first_s, last_s = (
-        unbounded if time is None else time.replace(tzinfo=time.tzinfo or UTC).timestamp()
+        unbounded if time is None else as_utc(time).timestamp()
         for time, unbounded in ((start, -math.inf), (stop, math.inf))
     )
     for path in paths:
-        for row in read_sheet(path, _REQUIRED):
+        for row in read_sheet(path, _REQUIRED, optional=_OPTIONAL):
             if first_s <= (unix_s := row.time("time").timestamp()) < last_s:
                 if row.text("slant_tec_tecu").lower() in _UNKNOWN:
                     left_out["no_tec"] += 1
