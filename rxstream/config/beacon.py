@@ -29,7 +29,7 @@ class Band(Table):
 class Beacon(Table):
     """The ``[beacon]`` table."""
 
-    tle_file: RelativePath = Field(description="Two-line elements; the set nearest in time is used")
+    tle_file: RelativePath = Field(description="Two-line elements or OMM; the set nearest in time is used")
     satellite: str = Field("", max_length=100, description="Its name or catalogue number, if the file has several")
     mount: Annotated[Literal["tracking", "fixed"], AnyCase] = Field(
         "tracking", description="`tracking` in azimuth and elevation, or `fixed` level dipoles along x and y"
