@@ -1,11 +1,14 @@
 """``rxstream config``."""
 
 import json
+import logging
 from pathlib import Path
 
 import click
 
 from rxstream.cli.options import config_option, json_option
+
+logger = logging.getLogger(__name__)
 
 
 @click.command("config")
@@ -22,6 +25,8 @@ def config_command(config: Path, link: str | None, as_toml: bool, as_json: bool)
     from rxstream.stream.endpoints import daemon_names, endpoint
 
     site = load_site(config)
+    if site.code.missing:
+        logger.warning("%s: can image but not decode, since %s", config, site.code.missing)
     if link is not None:
         site = site.links(link)[link]
     if as_toml:
@@ -31,7 +36,7 @@ def config_command(config: Path, link: str | None, as_toml: bool, as_json: bool)
         "antennas": site.antenna_count,
         "antennas_in_use": sum(site.array.mask),
         "wavelength_m": site.wavelength_m,
-        "chips": len(site.chips),
+        "chips": site.code.chip_count,
         "samples_per_chip": site.samples_per_chip,
         "scan_seconds": site.scan_samples / site.sample_rate_hz,
         "integration_seconds": site.integration_seconds,

@@ -78,6 +78,7 @@ def process(recording: Path, **options: Any) -> None:
     from rxstream.offline.links import process_links
 
     site = load_site(options.pop("config"))
+    site.require_code()
     if site.beacon:
         _run_beacon(recording, site, **options)
     else:

@@ -10,14 +10,16 @@ from pydantic import Field, field_validator, model_validator
 
 from rxstream.config.schema import FieldProblem, RelativePath, Table
 from rxstream.config.textfile import SPREADSHEET_ERROR, read_bytes, read_text
+from rxstream.config.waveform_file import sampled_chips
 from rxstream.errors import UserError
 
 MAX_CHIPS = 2_000_000
 MAX_WAVEFORM_BYTES = 256 * 2**20
+_BINARY_ONLY = "only a continuous binary code can be decoded, so write 1 and -1, or 1 and 0"
 
 
 class Code(Table):
-    """The ``[code]`` table. Exactly one of ``seed``, ``chips``, ``chips_file`` and ``waveform_file`` is given."""
+    """The ``[code]`` table. Exactly one of ``seed``, ``chips``, the two files and ``missing`` is given."""
 
     chip_rate_hz: float | None = Field(None, gt=0, description="Chips a second; a waveform file implies it")
     seed: int | None = Field(None, ge=0, description="Makes `length` pseudo-random chips")
@@ -26,6 +28,9 @@ class Code(Table):
     chips_file: RelativePath | None = Field(None, description="A text file that holds such a list")
     waveform_file: RelativePath | None = Field(None, description="One period of the waveform, binary complex64")
     waveform_rate_hz: float | None = Field(None, gt=0, description="Sample rate of `waveform_file`")
+    missing: str | None = Field(
+        None, min_length=1, description="In place of the chips, why they are not known; such a site can only image"
+    )
 
     @field_validator("chips", mode="before")
     @classmethod
@@ -37,17 +42,26 @@ class Code(Table):
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         sources = ("seed", "chips", "chips_file", "waveform_file")
-        if sum(getattr(self, source) is not None for source in sources) != 1:
+        if sum(getattr(self, source) is not None for source in (*sources, "missing")) != 1:
             raise ValueError(f"give exactly one of {', '.join(sources)}")
         if self.seed is not None and self.length is None:
             raise FieldProblem("length", "is missing; a seed needs the number of chips")
+        if self.missing and self.length is None:
+            raise FieldProblem("length", "is missing; imaging needs the number of chips")
         rate_key = "waveform_rate_hz" if self.waveform_file else "chip_rate_hz"
         if getattr(self, rate_key) is None:
             raise FieldProblem(rate_key, "is missing; add it")
         return self
 
+    @property
+    def chip_count(self) -> int:
+        """Of a resolved code, even if its chips are not known."""
+        return len(self.chips or "") or self.length or 0
+
     def resolved(self, sample_rate_hz: int) -> "Code":
         """The same code with its chips written out, so that it depends on no other file."""
+        if self.missing:
+            return self
         chip_rate_hz, chips = self.chip_rate_hz, self.chips or ""
         if self.seed is not None:
             chips = chips_from_seed(self.seed, self.length or 0)
@@ -68,15 +82,13 @@ class Code(Table):
         if not step.is_integer():
             raise FieldProblem("code.waveform_rate_hz", "must be a whole multiple of radar.sample_rate_hz")
         try:
-            signs = _waveform_signs(path, int(step))
+            positive, samples_per_chip = sampled_chips(path, read_bytes(path, MAX_WAVEFORM_BYTES), int(step))
         except UserError as error:
             raise FieldProblem("code.waveform_file", str(error)) from None
-        edges = np.flatnonzero(np.diff(signs)) + 1
-        samples_per_chip = int(np.gcd.reduce(np.append(edges, signs.size)))
         chip_rate_hz = sample_rate_hz / samples_per_chip
         if self.chip_rate_hz not in (None, chip_rate_hz):
             raise FieldProblem("code.chip_rate_hz", f"{path} has {chip_rate_hz:g} chips a second; remove this key")
-        return _signs_from_bits(signs[::samples_per_chip]), chip_rate_hz
+        return _signs_from_bits(positive), chip_rate_hz
 
 
 def chips_from_seed(seed: int, length: int) -> str:
@@ -96,13 +108,17 @@ def parse_chips(text: str) -> str:
     words = re.findall(r"[^\s;\"'\[\]]+", body)
     if not (len(words) > 1 and all(re.fullmatch(r"[+-]?[01],0+", word) for word in words)):
         words = re.findall(r"[^\s,;\"'\[\]]+", body)
+    filled_lines = [line for line in lines[first:] if re.search(r"\d", line)]
+    if len(filled_lines) > 2 and len(words) == 2 * len(filled_lines):
+        raise ValueError("has two columns, as I and Q would; only a binary code can be decoded, so give one column")
     if all(set(word) <= set("+-") for word in words) or (len(words) == 1 and set(words[0]) <= set("01")):
         words = list("".join(words))
     return _signs_from_words(words)
 
 
 def _is_title(line: str) -> bool:
-    return not line.strip(" \t,;") or bool(re.search(r"[^\W\deE]", line))
+    """An empty line, or one with a letter that belongs to no number. The j of a complex chip belongs to one."""
+    return not line.strip(" \t,;") or bool(re.search(r"[^\W\deE]", re.sub(r"(?<=[-+.\d])[ij]\b", "", line)))
 
 
 def _signs_from_words(words: list[str]) -> str:
@@ -111,9 +127,9 @@ def _signs_from_words(words: list[str]) -> str:
     levels = {word: _level(word) for word in set(words)}
     for word in words:
         if levels[word] not in (1, 0, -1):
-            raise ValueError(f"chip {words.index(word) + 1} is {word[:20]!r}; write 1 and -1, or 1 and 0")
+            raise ValueError(f"chip {words.index(word) + 1} is {word[:20]!r}; {_BINARY_ONLY}")
     if {0, -1} <= set(levels.values()):
-        raise ValueError("holds both 0 and -1; write 1 and -1, or 1 and 0")
+        raise ValueError(f"holds both 0 and -1, as a pulsed code would; {_BINARY_ONLY}")
     return "".join("+" if levels[word] == 1 else "-" for word in words)
 
 
@@ -126,14 +142,3 @@ def _level(word: str) -> float | None:
 
 def _signs_from_bits(positive: np.ndarray) -> str:
     return np.where(positive, ord("+"), ord("-")).astype(np.uint8).tobytes().decode()
-
-
-def _waveform_signs(path: Path, step: int) -> np.ndarray:
-    """Whether the waveform is positive at each receiver sample, taken where ICEBEAR takes it."""
-    content = read_bytes(path, MAX_WAVEFORM_BYTES)
-    if not content or len(content) % (8 * step):
-        raise UserError(f"{path}: {len(content)} bytes is not a whole number of receiver samples; is it complex64?")
-    levels = np.frombuffer(content, "<c8").real[step - 1 :: step]
-    if not (np.isfinite(levels).all() and levels.all() and levels.min() < 0 < levels.max()):
-        raise UserError(f"{path}: is not a binary phase waveform in complex64; give a text list as chips_file")
-    return levels > 0

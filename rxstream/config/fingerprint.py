@@ -28,8 +28,8 @@ _FIRST_KEYS = {
     Beacon: "satellite mount coherent search_ppm min_elevation_deg band",
     Band: "carrier_hz antennas rotation_deg",
 }
-#: The first two only say where the input is. The other codes are left out so that a new link spoils no stored hour.
-_NEVER_COUNTED = {"array": "channels", "beacon": "tle_file", "clean": "other_codes"}
+#: The first three only say where the input is. The other codes are left out so that a new link spoils no stored hour.
+_NEVER_COUNTED = {"array": "channels", "beacon": "tle_file", "code": "missing", "clean": "other_codes"}
 
 
 def fingerprint_of(tables: Mapping[str, Table]) -> str:

@@ -1,16 +1,19 @@
 """Reads ICEBEAR's flat YAML site file as a site description. Keys that we have no use for are passed over."""
 
+import collections
+import contextlib
 import difflib
 import logging
 import math
 import re
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Annotated, Any
 
 import yaml
 from pydantic import BeforeValidator, ConfigDict, Field
 
-from rxstream.config.schema import Table, validate
+from rxstream.config.icebear_keys import with_current_keys
+from rxstream.config.schema import Table, beside, validate
 from rxstream.config.site import Site
 from rxstream.config.textfile import read_text
 from rxstream.errors import UserError
@@ -24,6 +27,8 @@ MAX_DEPTH = 20
 LOWEST_CUTOFF_DB = 1.0
 #: Fixed in ICEBEAR's code, so absent from its files.
 NOISE_GATES = 100
+#: ICEBEAR's, for a file whose code cannot be read.
+SAMPLES_PER_CHIP = 2
 
 #: Settings that carry over unchanged.
 _SAME = {
@@ -36,7 +41,6 @@ _SAME = {
     "transmitter.name": "tx_site_name",
     "transmitter.heading_deg": "tx_heading",
     "array.mask": "rx_ant_mask",
-    "code.waveform_file": "prn_code_file",
     "code.waveform_rate_hz": "tx_sample_rate",
     "decode.decimation": "decimation_rate",
     "decode.scans": "incoherent_averages",
@@ -50,6 +54,8 @@ _SAME = {
 
 #: For error messages, ICEBEAR's name of each setting.
 _FIELD_NAMES = _SAME | {
+    "code.waveform_file": "prn_code_file",
+    "code.length": "code_length",
     "array.x_m": "rx_ant_coords (x)",
     "array.y_m": "rx_ant_coords (y)",
     "array.z_m": "rx_ant_coords (z)",
@@ -83,8 +89,7 @@ class _IcebearFile(Table):
     radar_config: str = "ib3d"
     experiment_name: str = "normal"
     center_freq: Number
-    rx_sample_rate: Number | None = None
-    raw_sample_rate: Number | None = None
+    rx_sample_rate: Number
     rx_site_name: str = "receiver"
     rx_site_lat_long: Pair
     rx_heading: Number
@@ -94,8 +99,8 @@ class _IcebearFile(Table):
     tx_site_name: str = "transmitter"
     tx_site_lat_long: Pair
     tx_heading: Number = 0
-    tx_sample_rate: Number
-    prn_code_file: str
+    tx_sample_rate: Number | None = None
+    prn_code_file: str | None = None
     code_length: int | None = Field(None, ge=1)
     decimation_rate: Number
     incoherent_averages: Number
@@ -104,21 +109,20 @@ class _IcebearFile(Table):
     clutter_gates: Number = 100
     range_resolution: Number | None = None
     snr_cutoff_db: Number = LOWEST_CUTOFF_DB
-    fov: tuple[Pair, Pair] = ((315, 225), (90, 45))
+    fov: tuple[Pair, Pair] | None = None
     fov_center: Pair = (270, 90)
+    azimuth: Pair | None = None
+    elevation: Pair | None = None
     lmax: Number = 85
     resolution: Number = 0.1
 
 
 def load_icebear_site(path: Path) -> Site:
     """The site that an ICEBEAR YAML file describes, with ICEBEAR's own defaults."""
-    values = _read_yaml(path)
-    for key, older_key in (("prn_code_file", "tx_cw_code"), ("rx_sample_rate", "raw_sample_rate")):
-        if key not in values and older_key in values:
-            values[key] = values[older_key]
+    values, own_names = with_current_keys(_read_yaml(path))
     _warn_of_misspellings(values, path)
-    theirs = validate(_IcebearFile, values, path)
-    site = Site.from_values(_translate(theirs, path), path, _FIELD_NAMES)
+    theirs = validate(_IcebearFile, values, path, own_names)
+    site = Site.from_values(_translate(theirs, path), path, _FIELD_NAMES | own_names)
     if theirs.code_length not in (None, site.scan_samples):
         raise UserError(
             f"{path}: code_length: is {theirs.code_length}, but {theirs.prn_code_file} gives {site.scan_samples} "
@@ -154,12 +158,48 @@ def _translate(theirs: _IcebearFile, path: Path) -> dict[str, dict[str, Any]]:
     tables["array"]["mask"] = [re.sub(r"\.0*$", "", flag) for flag in theirs.rx_ant_mask]
     tables["decode"]["snr_cutoff_db"] = max(LOWEST_CUTOFF_DB, theirs.snr_cutoff_db)
     tables["decode"]["noise_gates"] = int(min(NOISE_GATES, max(2, theirs.number_ranges)))
-    # ICEBEAR's image is inverted: its angles run backwards from the centre.
-    tables["imaging"] |= {
-        name: sorted(centre - edge for edge in edges)
-        for name, centre, edges in zip(("azimuth_deg", "elevation_deg"), theirs.fov_center, theirs.fov, strict=True)
-    }
+    tables["code"] = tables.get("code", {}) | _code(theirs, path)
+    tables["imaging"] |= _field_of_view(theirs, path)
     return tables
+
+
+def _code(theirs: _IcebearFile, path: Path) -> dict[str, Any]:
+    """The waveform file, or else the code's size alone, which is all that imaging needs."""
+    if not (named := theirs.prn_code_file):
+        missing = "prn_code_file is not given; add it, with the path of the transmitter's waveform file"
+    else:
+        # ICEBEAR's paths are those of its own computer, or count from wherever its scripts were started.
+        file_name = PureWindowsPath(named).name
+        for place in (named, file_name):
+            with contextlib.suppress(ValueError, OSError):
+                if beside(path.parent, Path(place)).is_file():
+                    if place != named:
+                        logger.info("%s: %s is not there, so the %s beside this file is used", path, named, file_name)
+                    return {"waveform_file": place}
+        missing = f"prn_code_file names {named}, which is not there; correct it, or put {file_name} beside this file"
+    if theirs.code_length is None:
+        raise UserError(f"{path}: code_length is missing, and {missing}")
+    samples_per_chip = math.gcd(theirs.code_length, SAMPLES_PER_CHIP)
+    chip_rate_hz = theirs.rx_sample_rate / samples_per_chip
+    return {"missing": missing, "length": theirs.code_length // samples_per_chip, "chip_rate_hz": chip_rate_hz}
+
+
+def _field_of_view(theirs: _IcebearFile, path: Path) -> dict[str, list[float]]:
+    """Empty for our default, which is ICEBEAR's too."""
+    if theirs.fov and any(theirs.fov_center):
+        # ICEBEAR's image is inverted: its angles run backwards from the centre.
+        pairs = zip(theirs.fov_center, theirs.fov, strict=True)
+        azimuth_deg, elevation_deg = (sorted(centre - edge for edge in edges) for centre, edges in pairs)
+    elif theirs.fov:
+        azimuth_deg, elevation_deg = map(sorted, theirs.fov)
+    elif theirs.azimuth and theirs.elevation:
+        azimuth_deg, elevation_deg = sorted(theirs.azimuth), sorted(theirs.elevation)
+        if azimuth_deg[1] > 180 or elevation_deg[1] > 90:
+            logger.warning("%s: azimuth and elevation do not count from boresight, and are passed over", path)
+            return {}
+    else:
+        return {}
+    return {"azimuth_deg": azimuth_deg, "elevation_deg": elevation_deg}
 
 
 def in_degrees(places: dict[str, tuple[float, float]], path: Path) -> dict[str, tuple[float, float]]:
@@ -176,10 +216,14 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         _refuse_bombs(text, path)
         # Every scalar stays text until its type is known: YAML 1.1 would read a heading of 010 as 8.
         values = yaml.load(text, Loader=yaml.BaseLoader)  # noqa: S506
+        root = yaml.compose(text, Loader=yaml.BaseLoader)
     except yaml.YAMLError as error:
         raise UserError(f"{path}: is not valid YAML: {' '.join(str(error).split())}") from None
-    if not isinstance(values, dict):
+    if not isinstance(root, yaml.MappingNode):
         raise UserError(f"{path}: holds no 'key: value' lines; is it an ICEBEAR site file?")
+    keys = collections.Counter(key.value.strip().lower() for key, _ in root.value)
+    for key in sorted(key for key, count in keys.items() if count > 1):
+        logger.warning("%s: %s is given %d times, and the last is used, as ICEBEAR does", path, key, keys[key])
     return {key.strip().lower(): value for key, value in values.items() if value not in ("", "~", "null", "None", [])}
 
 

@@ -113,6 +113,8 @@ def _distinct_code(
     cure: str = "give each transmitter its own code",
 ) -> Code:
     """The code with its chips written out, if it has the period of the codes in ``signs`` and is none of them."""
+    if code.missing or not all(signs.values()):
+        raise FieldProblem("code", "transmitters are told apart by their chips, so give the chips of every code")
     code = code.resolved(sample_rate_hz)
     _check_period(code, sample_rate_hz, len(next(iter(signs.values()))))
     own = _sampled(code, sample_rate_hz)

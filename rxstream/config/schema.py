@@ -1,6 +1,7 @@
 """The base of every typed settings table, and the translation of its failures into one clear line."""
 
 import difflib
+import errno
 import re
 import typing
 from collections.abc import Mapping
@@ -53,8 +54,25 @@ def _fold_choice(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def beside(folder: Path, path: Path) -> Path:
+    """A typed path, counted from ``folder`` unless it starts with / or ~. Raises ``ValueError`` with the cure."""
+    if "\0" in str(path):
+        raise ValueError("holds a null character, which no path can; remove it")
+    try:
+        return folder / path.expanduser()
+    except RuntimeError:
+        raise ValueError(f"{path.parts[0]} is the home of no user on this computer; write the path in full") from None
+
+
 def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
-    return ((info.context or {}).get("folder", Path.cwd()) / path.expanduser()).resolve()
+    path = beside((info.context or {}).get("folder", Path.cwd()), path)
+    try:
+        path.stat()
+    except OSError as error:
+        # What is absent or closed to this user may be there for the command that needs it.
+        if error.errno in (errno.ELOOP, errno.ENAMETOOLONG):
+            raise ValueError(f"{str(path)[:200]}: {error.strerror}; correct the path") from None
+    return path.resolve()
 
 
 def _to_utc(value: Any) -> datetime:
@@ -94,7 +112,7 @@ def validate(model: type[TableT], values: Any, source: Path, field_names: Mappin
         field = f"{field}.{cause.field}".lstrip(".")
     line = f"{field}: {_explain(model, error)}" if field else _explain(model, error)
     for ours, theirs in (field_names or {}).items():
-        line = re.sub(rf"\b{re.escape(ours)}\b", theirs, line)
+        line = re.sub(rf"\b{re.escape(ours)}(?!\w)", theirs, line)
     raise UserError(f"{source}: {line}")
 
 

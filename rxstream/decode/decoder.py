@@ -37,6 +37,7 @@ class Decoder:
     """Decodes the windows of one site. It reuses its buffers, so give each thread its own."""
 
     def __init__(self, site: Site) -> None:
+        site.require_code()
         self._site = site
         self._filter = MatchedFilter(site.chips, site.samples_per_chip, site.decode.decimation, site.decode.gates)
         self._doppler = DopplerTransform(site.doppler_bins)

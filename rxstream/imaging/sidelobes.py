@@ -24,7 +24,7 @@ _TOLERANCE_ERRORS = 4
 
 def peak_sidelobe_db(site: Site) -> float:
     """A random code's sidelobes have a mean of 1 / chips, and the highest of n is ln(n) times that."""
-    return 10 * math.log10(math.log(site.decode.gates * site.doppler_bins) / len(site.code.chips or ""))
+    return 10 * math.log10(math.log(site.decode.gates * site.doppler_bins) / site.code.chip_count)
 
 
 def are_sidelobes(site: Site, cells: Cells, sources: Sources) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rxstream.config import Site
+from rxstream.config.schema import beside
 from rxstream.errors import UserError
 from rxstream.timebase import parse_time
 from rxstream_sim.sky import earth
@@ -44,7 +45,11 @@ def _named_sky(site: Site) -> Sky:
         return builtin_sky(site)
     if not isinstance(name, str):
         raise UserError(f"{site.source}: acquisition.options.sky: should be the path of a sky file, in quotes")
-    return load_sky(site.source.parent / Path(name).expanduser())
+    try:
+        path = beside(site.source.parent, Path(name))
+    except ValueError as error:
+        raise UserError(f"{site.source}: acquisition.options.sky: {error}") from None
+    return load_sky(path)
 
 
 def builtin_sky(site: Site) -> Sky:

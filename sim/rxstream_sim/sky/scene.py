@@ -35,6 +35,7 @@ class Scene:
         self.link = link
         #: The paths and Doppler shifts that a sky file states are those of the first link.
         self.first_geometry = Geometry(site)
+        site.require_code()
         links = site.links()
         if unknown := sorted(sky.link_gain_db.keys() - links.keys()):
             raise UserError(

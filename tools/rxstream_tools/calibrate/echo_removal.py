@@ -22,6 +22,7 @@ _LEVEL_PASSBAND = 0.75
 
 class EchoRemover:
     def __init__(self, site: Site) -> None:
+        site.require_code()
         #: With one sample a chip, the code fills the band as the star does.
         self.works = site.samples_per_chip > 1
         impulses = np.zeros(site.scan_samples)

@@ -9,6 +9,7 @@ import numpy as np
 from rxstream.config import load_radar
 from rxstream.config.codes import MAX_CHIPS, MAX_WAVEFORM_BYTES, chips_from_seed, parse_chips
 from rxstream.config.textfile import read_bytes, read_text
+from rxstream.config.waveform_file import binary_levels
 from rxstream.errors import UserError
 from rxstream_tools.design.code.waveform import FILE_DTYPE, Waveform
 
@@ -66,6 +67,7 @@ def from_seed(seed: int, length: int) -> CodeSource:
 
 def from_site(path: Path) -> CodeSource:
     site = load_radar(path)
+    site.require_code()
     return CodeSource(
         str(path), site.chips, chip_rate_hz=site.code.chip_rate_hz, waveform_rate_hz=site.code.waveform_rate_hz
     )
@@ -87,18 +89,19 @@ def from_file(path: Path) -> CodeSource:
 
 
 def _is_waveform(content: bytes) -> bool:
-    """Text that is read as floats does not swing evenly about zero along the real axis."""
+    """Text that is read as floats does not swing evenly about zero."""
     if not content or len(content) % FILE_DTYPE.itemsize:
         return False
     samples = np.frombuffer(content, FILE_DTYPE)
     if not np.isfinite(samples).all():
         return False
-    low, high = float(samples.real.min()), float(samples.real.max())
-    return 0 < high / 2 < -low < high * 2 and float(np.abs(samples.imag).max()) < high / 100
+    parts = samples.view("<f4")
+    low, high = float(parts.min()), float(parts.max())
+    return 0 < high / 2 < -low < high * 2
 
 
 def _from_waveform(path: Path, content: bytes) -> CodeSource:
-    levels = np.frombuffer(content, FILE_DTYPE).real
+    levels = binary_levels(path, content)
     # A sample that falls right on a zero crossing joins the chip after it.
     positive = np.where(levels == 0, np.roll(levels, -1), levels) > 0
     edges = np.flatnonzero(positive != np.roll(positive, 1))

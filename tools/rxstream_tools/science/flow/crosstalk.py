@@ -24,7 +24,7 @@ _COLUMNS = ("time", "snr_db", "azimuth", "elevation")
 
 def leak_db(site: Site, other: Site) -> float:
     """The highest cell that an echo of the other code makes in this site's map, relative to its own strongest."""
-    chips = min(len(site.code.chips or ""), len(other.code.chips or ""))
+    chips = min(site.code.chip_count, other.code.chip_count)
     return 10 * math.log10(math.log(site.decode.gates * site.doppler_bins) / chips) + _STRADDLE_DB
 
 
