@@ -1,15 +1,18 @@
 """Fits the bundled systemd units to one site file and this interpreter. It writes files, and starts nothing."""
 
+import contextlib
 import os
 import shlex
 import sys
 import sysconfig
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import rxstream
 from rxstream.config import Site
+from rxstream.config.schema import beside
 from rxstream.config.textfile import read_toml
 from rxstream.errors import UserError
 from rxstream.operations.access import Account, link_hops
@@ -165,13 +168,15 @@ class Installation:
         ]
 
     def _named_files(self) -> list[Path]:
-        """The code's file, which a loaded site has forgotten; elements; the calibration table; a driver's files."""
-        tables = {name.strip().lower(): table for name, table in read_toml(self.site.source).items()}
-        code = tables.get("code") or tables["beacon"]
-        names = [value for key, value in code.items() if key.strip().lower().endswith("file")]
-        names += [value for value in self.site.acquisition.options.values() if isinstance(value, str)]
-        names.append(str(self.site.calibration_table))
-        return [path for name in names if (path := self.site.source.parent / name).is_file()]
+        """Every code's file, which a loaded site has forgotten; elements; the calibration table; a driver's files."""
+        names = [*_file_names(read_toml(self.site.source)), *_texts(self.site.acquisition.options)]
+        paths = [self.site.calibration_table]
+        for name in names:
+            # A driver's option need not be a path at all.
+            with contextlib.suppress(ValueError):
+                paths.append(beside(self.site.source.parent, Path(name)))
+        # Unlike Path.is_file, this never raises.
+        return [path for path in paths if os.path.isfile(path)]  # noqa: PTH113
 
     def _writable_folders(self) -> list[Path]:
         """Those that the next steps hand over. A socket's folder that exists may be shared, as /run is, and is not."""
@@ -180,6 +185,24 @@ class Installation:
     def _socket_folders(self) -> list[Path]:
         hosts = [address_of(self.site, daemon).host for daemon in self.daemons]
         return sorted({Path(host).parent for host in hosts if host.startswith("/")})
+
+
+def _file_names(settings: Any) -> Iterator[str]:
+    """The value of each key that names a file, in any table or list of a site file."""
+    if isinstance(settings, list):
+        for entry in settings:
+            yield from _file_names(entry)
+    elif isinstance(settings, dict):
+        for key, value in settings.items():
+            yield from _texts(value) if key.strip().lower().endswith(("file", "table")) else _file_names(value)
+
+
+def _texts(settings: Any) -> Iterator[str]:
+    if isinstance(settings, str):
+        yield settings
+    elif isinstance(settings, list | dict):
+        for entry in settings.values() if isinstance(settings, dict) else settings:
+            yield from _texts(entry)
 
 
 def _any_under(paths: Iterable[Path], folders: Sequence[str]) -> bool:

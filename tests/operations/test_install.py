@@ -163,6 +163,18 @@ def test_it_refuses_what_the_service_user_could_not_read(site, tmp_path, monkeyp
         installation.check_access()
 
 
+@pytest.mark.parametrize(
+    "table", ['[[link]]\nname = "b"\nlatitude_deg = 59\nlongitude_deg = 9\n[link.code]', "[[clean.other_codes]]"]
+)
+def test_every_codes_file_must_be_readable(site, tmp_path, monkeypatch, table):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    (chips := tmp_path / "other.txt").write_text(" ".join(map(str, site.chips[::-1])))
+    with site.source.open("a") as file:
+        file.write(f'\n{table}\nchips_file = "~/other.txt"\nchip_rate_hz = 25_000\n')
+    monkeypatch.setattr(Account, "obstacle", lambda _self, path, _wanted: path if path == chips else None)
+    assert f"{chips}: the user" in refusal("install", "--config", site.source, "--root", tmp_path / "root")
+
+
 def test_an_unreadable_site_file_is_named(site, tmp_path, monkeypatch):
     monkeypatch.setattr(Account, "obstacle", lambda _self, path, _wanted: path if path == site.source else None)
     assert "could not reach the site file" in refusal("install", "--config", site.source, "--root", tmp_path / "root")
