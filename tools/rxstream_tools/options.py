@@ -1,5 +1,8 @@
 """Options that the tools share. Like every command module, it imports nothing heavy."""
 
+import functools
+import itertools
+import logging
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -10,7 +13,10 @@ import click
 from rxstream.cli.options import PATH, config_option, json_option, time_option
 from rxstream.errors import UserError
 
+logger = logging.getLogger(__name__)
+
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_OVERWRITE = "rxstream.overwrite"
 
 
 def check_picture(_context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
@@ -19,16 +25,55 @@ def check_picture(_context: click.Context, parameter: click.Parameter, path: Pat
     return path
 
 
-plot_option = click.option(
-    "--plot", type=PATH, metavar="FILE", callback=check_picture, help="The picture. [default: a new .png here]"
+def _note_overwrite(context: click.Context, _parameter: click.Parameter, allowed: bool) -> bool:
+    context.meta[_OVERWRITE] = allowed
+    return allowed
+
+
+def free_picture(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
+    """The picture's path. Without --overwrite, a file that is there stays, and the picture gets the next free name."""
+    path = check_picture(context, parameter, path)
+    if path is None or context.meta.get(_OVERWRITE) or not path.is_file():
+        return path
+    numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
+    free = next(name for name in numbered if not name.exists())
+
+    def tell() -> None:
+        if free.exists():
+            logger.warning("%s: exists, so the picture is %s; --overwrite would replace it", path, free)
+
+    context.call_on_close(tell)
+    return free
+
+
+# --overwrite is eager, so that free_picture knows of it wherever it stands on the command line.
+_overwrite = functools.partial(
+    click.option,
+    "--overwrite",
+    is_flag=True,
+    is_eager=True,
+    callback=_note_overwrite,
+    help="Allow a file that exists to be written over.",
 )
+_plot = functools.partial(
+    click.option, "--plot", type=PATH, metavar="FILE", help="The picture. [default: a new .png here]"
+)
+
+overwrite_option = _overwrite()
+#: For a command that writes only a picture, and so takes no ``overwrite`` argument.
+overwrite_picture_option = _overwrite(expose_value=False)
+plot_option = _plot(callback=free_picture)
+#: For a command that gives its picture to ``check_outputs``, which refuses a file that exists.
+checked_plot_option = _plot(callback=check_picture)
 
 
 def solution_options(command: Callable) -> Callable:
     """``config``, and the ``plot``, ``apply``, ``valid_from`` and ``as_json`` that ``report`` takes."""
     apply_option = click.option("--apply", is_flag=True, help="Add the result to the site's calibration table.")
     valid_from_option = time_option("--valid-from", "The date of that entry. [default: the start of the data]")
-    return config_option(plot_option(apply_option(valid_from_option(json_option(command)))))
+    return stacked(config_option, plot_option, overwrite_picture_option, apply_option, valid_from_option, json_option)(
+        command
+    )
 
 
 class Number(click.FloatRange):
@@ -68,9 +113,6 @@ def given(*names: str) -> list[str]:
     """Those of the running command's parameters that the user typed, spelt as options."""
     source_of = click.get_current_context().get_parameter_source
     return [f"--{name.replace('_', '-')}" for name in names if source_of(name) != click.core.ParameterSource.DEFAULT]
-
-
-overwrite_option = click.option("--overwrite", is_flag=True, help="Allow a file that exists to be written over.")
 
 
 def check_outputs(overwrite: bool, *paths: Path | None) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from rxstream.config.places import Place
 from rxstream.errors import UserError
+from rxstream.timebase import as_utc
 
 _UNIX_EPOCH_JULIAN_DAY = 2_440_587.5
 _SIXTIETHS = r"(\d\d?)[m':\s]\s*(\d\d?(?:\.\d*)?)(?:s|\"|'')?"
@@ -65,7 +66,7 @@ def look_angles_deg(star: Star, place: Place, time: datetime) -> tuple[float, fl
 
     Refraction is left out, since a level atmosphere delays all antennas of a level array alike.
     """
-    days, seconds = divmod(time.timestamp(), 86_400)
+    days, seconds = divmod(as_utc(time).timestamp(), 86_400)
     with warnings.catch_warnings():
         # It doubts years past its table of leap seconds, which here reach only the slow terms.
         warnings.simplefilter("ignore", erfa.ErfaWarning)

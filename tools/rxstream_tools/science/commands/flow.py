@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from rxstream.cli.options import PATH, json_option, time_option
-from rxstream_tools.options import check_outputs, count_option, number_option, overwrite_option, plot_option
+from rxstream_tools.options import check_outputs, checked_plot_option, count_option, number_option, overwrite_option
 
 
 @click.command()
@@ -19,7 +19,7 @@ from rxstream_tools.options import check_outputs, count_option, number_option, o
 @number_option("--max-dilution", 6, 0.1, 1000, "Leave out a bin whose geometry magnifies errors by more.")
 @time_option("--start", "Leave out echoes before this UTC time.")
 @time_option("--stop", "Leave out echoes at or after this UTC time.")
-@plot_option
+@checked_plot_option
 @overwrite_option
 @json_option
 def flow(paths: tuple[Path, ...], plot: Path | None, overwrite: bool, as_json: bool, **settings: Any) -> None:

@@ -10,7 +10,7 @@ import click
 from rxstream.cli.options import EXIT_DAMAGED, PATH, json_option, time_option
 from rxstream.cli.progress import progress_bar
 from rxstream.timebase import parse_time
-from rxstream_tools.options import check_outputs, count_option, number_option, overwrite_option, plot_option
+from rxstream_tools.options import check_outputs, checked_plot_option, count_option, number_option, overwrite_option
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 @number_option("--event-db", 0.3, 0.01, 100, "List the events that reach this.")
 @count_option("--level1-every", 1, 1, 60, "Read only every Nth integration of Level 1, which is slow.")
 @click.option("--csv", type=PATH, metavar="FILE", help="Write every minute to this file.")
-@plot_option
+@checked_plot_option
 @overwrite_option
 @json_option
 def riometer(

@@ -8,7 +8,7 @@ import click
 
 from rxstream.cli.options import PATH, json_option, time_option
 from rxstream.errors import UserError
-from rxstream_tools.options import check_outputs, given, number_option, overwrite_option, plot_option
+from rxstream_tools.options import check_outputs, checked_plot_option, given, number_option, overwrite_option
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ logger = logging.getLogger(__name__)
 @number_option("--max-change-per-deg", 1, 0.01, 1000, "The steepest change of that ratio with latitude.")
 @number_option("--max-change-per-100-km", 2, 0.01, 1000, "The steepest change of that ratio with height.")
 @click.option("--csv", "csv_file", type=PATH, metavar="FILE", help="Write a line for each cell.")
-@plot_option
+@checked_plot_option
 @overwrite_option
 @json_option
 def tomography(

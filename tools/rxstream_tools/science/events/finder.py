@@ -13,6 +13,7 @@ from rxstream.errors import UserError
 from rxstream.products import Flag
 from rxstream.storage.level2_reader import Level2File, Rows
 from rxstream.storage.reading import AnyPath
+from rxstream.timebase import as_utc
 from rxstream_tools.level2_rows import Cuts, Source
 from rxstream_tools.science.events.event import Event, Transmission
 from rxstream_tools.science.events.grouping import connect, doppler_bin_hz, is_interference, members, take, volumes
@@ -68,7 +69,9 @@ def find_events(
 def open_source(paths: AnyPath | Iterable[AnyPath], start: datetime | None, stop: datetime | None) -> Source:
     """All rows of a span. The files must be of one link."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
-    source = Source([Path(path) for path in listed], Cuts(start, stop, allowed_flags=None))
+    source = Source(
+        [Path(path) for path in listed], Cuts(start and as_utc(start), stop and as_utc(stop), allowed_flags=None)
+    )
     for path in source.files:
         with Level2File(path) as file:
             ends = [(site.receiver, site.transmitter) for site in (file.site, source.site)]

@@ -15,6 +15,7 @@ from rxstream.errors import UserError
 from rxstream.products import Flag
 from rxstream.storage.level2_reader import Rows
 from rxstream.storage.reading import AnyPath
+from rxstream.timebase import as_utc
 from rxstream_tools.science.flow.components import SUMS, BinKey, component, sums_by_bin
 from rxstream_tools.science.flow.crosstalk import Crosstalk
 from rxstream_tools.science.flow.grid import Grid, angles_deg
@@ -47,7 +48,7 @@ class FlowSettings:
                 raise UserError(f"{name} is {getattr(self, name)}; give from {low} to {high}")
         if not self.min_altitude_km < self.max_altitude_km:
             raise UserError("--min-altitude-km must be below --max-altitude-km")
-        if self.start and self.stop and self.stop <= self.start:
+        if self.start and self.stop and as_utc(self.stop) <= as_utc(self.start):
             raise UserError("--stop must be later than --start")
 
 
@@ -116,8 +117,8 @@ def _whole_integrations(file: LinkFile) -> Iterator[Rows]:
 
 
 def _wanted(rows: Rows, settings: FlowSettings) -> np.ndarray:
-    start_s = settings.start.timestamp() if settings.start else 0
-    stop_s = settings.stop.timestamp() if settings.stop else math.inf
+    start_s = as_utc(settings.start).timestamp() if settings.start else 0
+    stop_s = as_utc(settings.stop).timestamp() if settings.stop else math.inf
     return (
         np.all([np.isfinite(rows[name]) for name in _NEEDED], axis=0)
         & (start_s <= rows["time"])

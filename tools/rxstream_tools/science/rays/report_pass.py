@@ -7,6 +7,7 @@ import pymap3d
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rxstream.timebase import as_utc
 from rxstream_tools.output import GREY, cell, iso_time, table
 from rxstream_tools.science.rays.passes import TracedPass
 from rxstream_tools.science.rays.reporting import MODE_STYLES, plot_modes, records
@@ -58,7 +59,7 @@ def summary(found: TracedPass) -> dict[str, Any]:
         reached[mode] = [[f(found.latitude_deg[first:end]) for f in (min, max)] for first, end in runs]
     return {
         "carrier_hz": found.medium.carrier_hz,
-        "start": iso_time(found.track.start.timestamp()),
+        "start": iso_time(as_utc(found.track.start).timestamp()),
         "reached_latitudes_deg": reached,
         "points": records(columns),
     }

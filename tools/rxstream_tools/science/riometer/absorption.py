@@ -5,13 +5,14 @@ import math
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from rxstream.errors import UserError
+from rxstream.timebase import as_utc
 from rxstream_tools.science.riometer.events import Event, find_events, restless_days_s
 from rxstream_tools.science.riometer.interference import are_interfered, minute_scatter_db
 from rxstream_tools.science.riometer.minutes import MINUTE_S, Status
@@ -156,7 +157,7 @@ def measure_absorption(
 
 
 def _seconds(time: datetime) -> float:
-    return (time if time.tzinfo else time.replace(tzinfo=UTC)).timestamp()
+    return as_utc(time).timestamp()
 
 
 def _of_sky(

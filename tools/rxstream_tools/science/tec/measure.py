@@ -15,6 +15,7 @@ from scipy.interpolate import CubicSpline
 from rxstream.config.places import Place
 from rxstream.errors import UserError
 from rxstream.storage.reading import AnyPath
+from rxstream.timebase import as_utc
 from rxstream_tools.science.tec import ambiguity
 from rxstream_tools.science.tec.phases import Phases, angle_difference, carrier_phases, joined
 from rxstream_tools.science.tec.scintillation import indices
@@ -51,6 +52,7 @@ def measure_tec(
 ) -> list[Pass]:
     """The passes in any stations' beacon files or output folders. Unreadable files are added to ``damaged``."""
     listed = [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+    start, stop = start and as_utc(start), stop and as_utc(stop)
     tracks = [
         _Measured(track, shell_km) for track in read_tracks(listed, start, stop, [] if damaged is None else damaged)
     ]
