@@ -71,9 +71,8 @@ def solution_options(command: Callable) -> Callable:
     """``config``, and the ``plot``, ``apply``, ``valid_from`` and ``as_json`` that ``report`` takes."""
     apply_option = click.option("--apply", is_flag=True, help="Add the result to the site's calibration table.")
     valid_from_option = time_option("--valid-from", "The date of that entry. [default: the start of the data]")
-    return stacked(config_option, plot_option, overwrite_picture_option, apply_option, valid_from_option, json_option)(
-        command
-    )
+    options = (config_option, plot_option, overwrite_picture_option, apply_option, valid_from_option, json_option)
+    return stacked(*options)(command)
 
 
 class Number(click.FloatRange):

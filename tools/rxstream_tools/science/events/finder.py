@@ -69,9 +69,8 @@ def find_events(
 def open_source(paths: AnyPath | Iterable[AnyPath], start: datetime | None, stop: datetime | None) -> Source:
     """All rows of a span. The files must be of one link."""
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
-    source = Source(
-        [Path(path) for path in listed], Cuts(start and as_utc(start), stop and as_utc(stop), allowed_flags=None)
-    )
+    start, stop = start and as_utc(start), stop and as_utc(stop)
+    source = Source([Path(path) for path in listed], Cuts(start, stop, allowed_flags=None))
     for path in source.files:
         with Level2File(path) as file:
             ends = [(site.receiver, site.transmitter) for site in (file.site, source.site)]
