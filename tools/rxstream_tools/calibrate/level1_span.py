@@ -10,7 +10,7 @@ from rxstream.errors import UserError
 from rxstream.products import Cells
 from rxstream.storage.layout import find_files
 from rxstream.storage.level1 import LEVEL1, Level1File
-from rxstream.timebase import as_utc, to_datetime
+from rxstream.timebase import to_datetime
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Level1Span:
                 for start in file.starts:
                     time = to_datetime(start, site.sample_rate_hz)
                     if (
-                        as_utc(self.start or time) <= time
-                        and (self.stop is None or time < as_utc(self.stop))
+                        (self.start or time) <= time
+                        and (self.stop is None or time < self.stop)
                         and 0 < file.cell_count(start) <= most_cells
                     ):
                         yield file.read(start, site.range_resolution_km)
