@@ -18,12 +18,12 @@ def commands_below(group):
         yield from commands_below(command) if isinstance(command, click.Group) else [command]
 
 
-def test_every_plot_option_keeps_a_file_and_has_overwrite():
+def test_every_command_with_overwrite_keeps_a_picture_without_it():
     options = {command.name: {own.opts[0]: own for own in command.params} for command in commands_below(top_command)}
-    drawing = {name: own for name, own in options.items() if "--plot" in own}
-    assert {"tec", "events", "winds", "ionogram", "closure"} <= drawing.keys()
+    drawing = {name: own for name, own in options.items() if {"--plot", "--overwrite"} <= own.keys()}
+    assert {"tec", "events", "trace"} <= drawing.keys()
     for name, own in drawing.items():
-        assert "--overwrite" in own and (own["--plot"].callback is free_picture) != (name in REFUSING), name
+        assert (own["--plot"].callback is free_picture) != (name in REFUSING), name
 
 
 @pytest.mark.parametrize("overwrite", [False, True])

@@ -31,9 +31,12 @@ def _note_overwrite(context: click.Context, _parameter: click.Parameter, allowed
 
 
 def free_picture(context: click.Context, parameter: click.Parameter, path: Path | None) -> Path | None:
-    """The picture's path. Without --overwrite, a file that is there stays, and the picture gets the next free name."""
+    """The picture's path. Without --overwrite, a file that is there stays, and the picture gets the next free name.
+
+    In a command that has no --overwrite, naming the file is the way to ask for it to be replaced.
+    """
     path = check_picture(context, parameter, path)
-    if path is None or context.meta.get(_OVERWRITE) or not path.is_file():
+    if path is None or context.meta.get(_OVERWRITE, True) or not path.is_file():
         return path
     numbered = (path.with_stem(f"{path.stem}-{number}") for number in itertools.count(2))
     free = next(name for name in numbered if not name.exists())
@@ -46,9 +49,8 @@ def free_picture(context: click.Context, parameter: click.Parameter, path: Path 
     return free
 
 
-# --overwrite is eager, so that free_picture knows of it wherever it stands on the command line.
-_overwrite = functools.partial(
-    click.option,
+# It is eager, so that free_picture knows of it wherever it stands on the command line.
+overwrite_option = click.option(
     "--overwrite",
     is_flag=True,
     is_eager=True,
@@ -58,10 +60,6 @@ _overwrite = functools.partial(
 _plot = functools.partial(
     click.option, "--plot", type=PATH, metavar="FILE", help="The picture. [default: a new .png here]"
 )
-
-overwrite_option = _overwrite()
-#: For a command that writes only a picture, and so takes no ``overwrite`` argument.
-overwrite_picture_option = _overwrite(expose_value=False)
 plot_option = _plot(callback=free_picture)
 #: For a command that gives its picture to ``check_outputs``, which refuses a file that exists.
 checked_plot_option = _plot(callback=check_picture)
@@ -71,8 +69,7 @@ def solution_options(command: Callable) -> Callable:
     """``config``, and the ``plot``, ``apply``, ``valid_from`` and ``as_json`` that ``report`` takes."""
     apply_option = click.option("--apply", is_flag=True, help="Add the result to the site's calibration table.")
     valid_from_option = time_option("--valid-from", "The date of that entry. [default: the start of the data]")
-    options = (config_option, plot_option, overwrite_picture_option, apply_option, valid_from_option, json_option)
-    return stacked(*options)(command)
+    return config_option(plot_option(apply_option(valid_from_option(json_option(command)))))
 
 
 class Number(click.FloatRange):

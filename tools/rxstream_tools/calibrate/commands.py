@@ -12,7 +12,7 @@ import click
 
 from rxstream.cli.options import PATH, config_option, json_option, time_option
 from rxstream_tools.calibrate.signal_commands import star, tone, vna
-from rxstream_tools.options import overwrite_picture_option, plot_option, solution_options
+from rxstream_tools.options import plot_option, solution_options
 
 
 @click.group(commands=[star, tone, vna])
@@ -45,7 +45,6 @@ def meteors(
 @_level1_span
 @config_option
 @plot_option
-@overwrite_picture_option
 @json_option
 def closure(
     level1: tuple[Path, ...],

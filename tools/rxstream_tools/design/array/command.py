@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from rxstream.cli.options import PATH, config_option, json_option
-from rxstream_tools.options import Number, count_option, number_option, overwrite_picture_option, plot_option, stacked
+from rxstream_tools.options import Number, count_option, number_option, plot_option, stacked
 
 _METRES = Number(-1e4, 1e4)
 
@@ -43,7 +43,6 @@ _study_options = stacked(
     number_option("--max-sidelobe-db", -5, -100, 0, "The highest sidelobe that passes."),
     number_option("--pointing-deg", 0.1, 1e-4, 10, "The shift of an echo that sets the phase tolerance."),
     plot_option,
-    overwrite_picture_option,
     json_option,
 )
 

@@ -14,7 +14,6 @@ from rxstream_tools.options import (
     count_option,
     number_option,
     overwrite_option,
-    overwrite_picture_option,
     plot_option,
     stacked,
 )
@@ -143,7 +142,6 @@ def map_command(
 @_case_argument
 @click.option("--altitude-km", type=Number(50, 1000), multiple=True, help="May be repeated. [default: the model's]")
 @_time_option
-@overwrite_picture_option
 @_result_options
 def ambiguity(
     case_path: Path, altitude_km: tuple[float, ...], time_s: float | None, plot: Path | None, as_json: bool
@@ -180,7 +178,6 @@ def simulate(case_path: Path, out: Path, seed: int, overwrite: bool, plot: Path 
 @aspect.command()
 @_case_argument
 @click.argument("data_path", metavar="MEASUREMENTS", type=PATH)
-@overwrite_picture_option
 @_result_options
 def invert(case_path: Path, data_path: Path, plot: Path | None, as_json: bool) -> None:
     """Intensity and aspect width by altitude, from measured powers.

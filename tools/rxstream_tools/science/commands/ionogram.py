@@ -9,7 +9,7 @@ import click
 
 from rxstream.cli.options import PATH, json_option, time_option
 from rxstream.errors import UserError
-from rxstream_tools.options import given, number_option, overwrite_picture_option, plot_option
+from rxstream_tools.options import given, number_option, plot_option
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +39,6 @@ def _frequencies(_context: click.Context, _parameter: click.Parameter, text: str
 @number_option("--longitude-deg", -106.63, -180, 360, "East of Greenwich.")
 @time_option("--date", f"Of the field. [default: {_DEFAULT_DATE:%Y-%m-%d}]")
 @plot_option
-@overwrite_picture_option
 @json_option
 def ionogram(
     path: Path,

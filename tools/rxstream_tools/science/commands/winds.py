@@ -9,7 +9,7 @@ import click
 
 from rxstream.cli.options import EXIT_DAMAGED, PATH, json_option, time_option
 from rxstream.errors import UserError
-from rxstream_tools.options import count_option, number_option, overwrite_picture_option, plot_option
+from rxstream_tools.options import count_option, number_option, plot_option
 
 logger = logging.getLogger(__name__)
 
@@ -22,7 +22,6 @@ logger = logging.getLogger(__name__)
 @number_option("--bin-hours", 1, 0.01, 10_000, "The length of a bin.")
 @count_option("--min-count", 8, 5, 10**6, "The fewest meteors in a bin.")
 @plot_option
-@overwrite_picture_option
 @json_option
 def winds(
     paths: tuple[Path, ...],
