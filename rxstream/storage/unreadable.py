@@ -1,10 +1,11 @@
-"""Keeps what cannot be read of a journal, in the folder ``NAME.h5.unreadable`` beside the hourly file."""
+"""Keeps what cannot be read of an hour: ``NAME.h5.unreadable`` of its journal, ``NAME.h5.damaged1`` of its file."""
 
 import logging
 from collections.abc import Mapping
 from pathlib import Path
 
-from rxstream.storage.files import replacing
+from rxstream.storage.description import read_description, write_description
+from rxstream.storage.files import keep_copy, replacing
 from rxstream.storage.journal import SEGMENT_SUFFIX, Entry
 
 logger = logging.getLogger(__name__)
@@ -23,13 +24,25 @@ def keep_unreadable(path: Path, entries: Mapping[Entry, str], description: Path)
         return []
     folder = path.with_name(path.name + SUFFIX)
     folder.mkdir(exist_ok=True)
-    if description.exists() and not (folder / description.name).exists():
+    if sound := read_description(folder) or read_description(description.parent):
+        write_description(folder, sound)
+    elif description.exists() and not (folder / description.name).exists():
         _copy(Entry(description, 0, description.stat().st_size), folder / description.name)
     for entry in entries:
         _copy(entry, folder / f"{entry.segment.stem}-{entry.offset}{SEGMENT_SUFFIX}")
     problem = (
         f"{folder}: holds {sum(entry.size for entry in entries)} bytes of the hour's journal that cannot be read "
         f"({next(iter(entries.values()))}); run rxstream process or image on that hour to fill the gap"
+    )
+    logger.error("%s", problem)
+    return [problem]
+
+
+def keep_damaged_file(path: Path, damage: str) -> list[str]:
+    """Keep a damaged hourly file under a second name, before it is replaced. Log and return one line that says so."""
+    problem = (
+        f"{keep_copy(path, 'damaged')}: is the hour's file, kept aside because it is damaged ({damage}); "
+        "run rxstream process or image on that hour to fill the gap"
     )
     logger.error("%s", problem)
     return [problem]
