@@ -15,6 +15,7 @@ from rxstream.config import Site
 from rxstream.config.elements import STALE_DAYS, read_elements
 from rxstream.errors import UserError
 from rxstream.geo.orbit import Orbit
+from rxstream.offline.overwrite import discard_drafts, replace_with_drafts
 from rxstream.offline.run import RunOptions, check_stored
 from rxstream.screen.history import History
 from rxstream.storage.carriers import CARRIERS
@@ -61,25 +62,31 @@ def process_passes(path: Path, site: Site, output: Path, options: RunOptions) ->
     if (age_days := max(abs(hour - orbit.epoch_s(hour)) for hour in by_hour) / 86_400) > STALE_DAYS:
         logger.warning("%s: the elements are %.0f days off; add a set of that date", beacon.tle_file, age_days)
     stage, history = BeaconStage(site, orbit), History(site, recording.spans)
-    with sole_writer(store.folder), FaultLog(site, output, "process") as fault_log:
+    with sole_writer(store.folder), FaultLog(site, output, "process") as fault_log, contextlib.ExitStack() as cleanup:
         for hour, own in by_hour.items():
             check_stored(store, hour, set(own), options.overwrite)
+        target = store.drafts() if options.overwrite else store
         for hour, own in by_hour.items():
-            if options.overwrite:
-                store.discard(hour)
-            wanted = sorted(set(own) - store.starts(hour))
+            # A run that was killed may have left one.
+            discard_drafts([store], hour)
+            cleanup.callback(discard_drafts, [store], hour)
+            wanted, faulty_starts = sorted(set(own) - target.starts(hour)), set()
             summary.already_done += len(own) - len(wanted)
-            store.prepare(hour)
-            with contextlib.closing(store):
+            target.prepare(hour)
+            with contextlib.closing(target):
                 for window in recording.windows(wanted):
                     carriers, faults = stage.run(window)
                     fault_log.add(history.extend(window.start_sample, faults), history.seen_until_sample)
+                    if faults:
+                        faulty_starts.add(window.start_sample)
                     if carriers:
-                        store.append(carriers)
+                        target.append(carriers)
                         summary.with_both_carriers += bool(np.isfinite(carriers.residual).all())
                     summary.integrations += 1
                     options.progress(summary.integrations + summary.already_done, len(starts))
-            summary.damaged += finish(CARRIERS, store.path(hour))
+            summary.damaged += finish(CARRIERS, target.path(hour))
+            if options.overwrite:
+                summary.damaged += replace_with_drafts([store], hour, faulty_starts)
             summary.files += [str(store.path(hour))] if store.path(hour).exists() else []
     summary.faults, summary.damaged = fault_log.count, [*recording.damaged, *summary.damaged]
     return summary

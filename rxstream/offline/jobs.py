@@ -16,7 +16,6 @@ from rxstream.offline.level1_inputs import InputGroup, StartsByHour, group_by_cl
 from rxstream.offline.resuming import check_same_level1, check_same_recording
 from rxstream.offline.run import Run, RunOptions, Summary, execute_all
 from rxstream.offline.worker import Outcome, Piece
-from rxstream.products import Cells, Echoes
 from rxstream.screen.history import History
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.hourly import HourlyStore
@@ -46,7 +45,8 @@ def process_recording(
         first, last = (format_sample(start, site.sample_rate_hz) for start in (everything[0][0], everything[-1][-1]))
         raise UserError(f"{recording.folder}: has nothing between --start and --stop; it runs from {first} to {last}")
 
-    def plan(level1: HourlyStore[Cells], level2: HourlyStore[Echoes], hour: int, starts: list[int]) -> Iterator[Piece]:
+    def plan(stores: list[HourlyStore], hour: int, starts: list[int]) -> Iterator[Piece]:
+        level1, level2 = stores
         choice.tell_if_held_back(site, level1.is_cleaned)
         decoded, located = level1.starts(hour), level2.starts(hour)
         if stored := [start for start in starts if start in decoded]:
@@ -61,7 +61,7 @@ def process_recording(
         own_site = site.cleaning_switched(is_cleaned)
         level1, level2 = HourlyStore(LEVEL1, own_site, output), HourlyStore(LEVEL2, own_site, output)
         run = Run(own_site, output, [level1, level2], options)
-        runs.append((run, own_ranges, functools.partial(plan, level1, level2)))
+        runs.append((run, own_ranges, plan))
     history = History(site, recording.spans)
     with FaultLog(site, output, "process") as fault_log:
 
@@ -103,7 +103,8 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
     if len(damaged) == len(files):
         raise UserError(damaged[0])
 
-    def plan(group: InputGroup, level2: HourlyStore[Echoes], hour: int, _starts: list[int]) -> Iterator[Piece]:
+    def plan(group: InputGroup, stores: list[HourlyStore], hour: int, _starts: list[int]) -> Iterator[Piece]:
+        (level2,) = stores
         stored = level2.starts(hour)
         for file_path, starts in group.starts[hour].items():
             if common := stored.intersection(starts.tolist()):
@@ -116,7 +117,7 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
     for group in group_by_cleaning(site, starts_by_hour, cleaning):
         level2 = HourlyStore(LEVEL2, group.site, output, group.earlier)
         ranges = [np.sort(np.concatenate(list(by_file.values()))) for by_file in group.starts.values()]
-        runs.append((Run(group.site, output, [level2], options), ranges, functools.partial(plan, group, level2)))
+        runs.append((Run(group.site, output, [level2], options), ranges, functools.partial(plan, group)))
     runs[0][0].note_damage(damaged)
     return execute_all(runs)
 

@@ -31,7 +31,8 @@ class Pool(contextlib.ExitStack):
         self.unreadable: list[str] = []
         self._executor: ProcessPoolExecutor | None = None
         self._cluster = self.enter_context(Cluster(scheduler, site, output)) if scheduler else None
-        self._finishing: collections.deque[Future] = collections.deque()
+        #: Each file that is being built, and what is to be done after it.
+        self._finishing: collections.deque[tuple[Future, list[Callable[[], None]]]] = collections.deque()
         if not scheduler and workers == 1:
             _start_worker(site, output)
         elif not scheduler:
@@ -53,13 +54,26 @@ class Pool(contextlib.ExitStack):
 
     def finish(self, level_folder: str, path: Path) -> None:
         """Build an hourly file, while other workers go on."""
-        self._finishing.append(self._submit(Worker.finish, level_folder, path.resolve()))
-        while self._finishing and self._finishing[0].done():
-            self.unreadable += self._result(self._finishing.popleft())
+        self._finishing.append((self._submit(Worker.finish, level_folder, path.resolve()), []))
+        while self._finishing and self._finishing[0][0].done():
+            self._collect_file()
+
+    def after_files(self, action: Callable[[], None]) -> None:
+        """Call ``action`` in this process, once every file asked for so far has been built."""
+        if self._finishing:
+            self._finishing[-1][1].append(action)
+        else:
+            action()
 
     def wait_for_files(self) -> None:
         while self._finishing:
-            self.unreadable += self._result(self._finishing.popleft())
+            self._collect_file()
+
+    def _collect_file(self) -> None:
+        future, actions = self._finishing.popleft()
+        self.unreadable += self._result(future)
+        for action in actions:
+            action()
 
     def _submit(self, method: Callable, *arguments: Any) -> Future:
         if self._cluster:

@@ -15,7 +15,7 @@ from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import Level1File
 
 #: Another processor rounds differently. Other samples move the noise by a thousandth or more.
-_SAME_NOISE = 1e-5
+SAME_NOISE = 1e-5
 
 
 def check_same_recording(site: Site, recording: Recording, level1: HourlyStore[Cells], starts: Iterable[int]) -> None:
@@ -39,7 +39,7 @@ def check_same_recording(site: Site, recording: Recording, level1: HourlyStore[C
             and np.array_equal(fresh.scan_mask, stored.scan_mask)
             and all(fresh.antennas_used == stored.antennas_used)
         ]
-        if any(math.isclose(noise, stored.avg_spectra_noise.real, rel_tol=_SAME_NOISE) for noise in noises):
+        if any(math.isclose(noise, stored.avg_spectra_noise.real, rel_tol=SAME_NOISE) for noise in noises):
             return
         if len(noises) == len(stages):
             raise _other_data(level1, hour, recording.folder)
@@ -63,7 +63,7 @@ def check_same_level1(file: Level1File, level2: HourlyStore[Echoes], start: int)
     stored = next(level2.read(hour, {start}), None)
     if fresh is None or stored is None or not math.isfinite(stored.noise):
         return
-    if not math.isclose(fresh.avg_spectra_noise.real, stored.noise, rel_tol=_SAME_NOISE):
+    if not math.isclose(fresh.avg_spectra_noise.real, stored.noise, rel_tol=SAME_NOISE):
         raise _other_data(level2, hour, file.path)
 
 

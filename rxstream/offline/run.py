@@ -2,10 +2,11 @@
 
 import bisect
 import contextlib
+import functools
 import itertools
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -14,12 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from rxstream.config import Site
 from rxstream.errors import UserError
+from rxstream.offline.overwrite import discard_drafts, replace_with_drafts
 from rxstream.offline.pool import Pool
 from rxstream.offline.worker import Outcome, Piece
 from rxstream.processes import usable_cores
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.files import sole_writer
 from rxstream.storage.hourly import HourlyStore
+from rxstream.storage.stored_hour import UNKNOWN_SETTINGS
 from rxstream.timebase import to_sample
 
 logger = logging.getLogger(__name__)
@@ -29,8 +32,8 @@ _INTEGRATIONS_PER_WORKER = 20
 
 #: The ascending starts of integrations, in stretches.
 Ranges = Sequence[Sequence[int] | np.ndarray]
-#: Given an hour and the starts of its integrations, the pieces that are still to do.
-Plan = Callable[[int, list[int]], Iterable[Piece]]
+#: Given the stores that are written to, an hour and the starts of its integrations, the pieces that are still to do.
+Plan = Callable[[list[HourlyStore], int, list[int]], Iterable[Piece]]
 
 
 @dataclass
@@ -81,6 +84,11 @@ class RunOptions:
 
 def check_stored(store: HourlyStore, hour: int, starts: set[int], overwrite: bool) -> None:
     """Refuse a run that would mix with other settings, or delete what it does not make again."""
+    if not overwrite and UNKNOWN_SETTINGS in store.fingerprints(hour):
+        raise UserError(
+            f"{store.path(hour)}: its settings were lost with its journal's description.json; "
+            "use another --out, or --overwrite"
+        )
     if not overwrite and store.has_other_settings(hour):
         stored, difference = store.stored_site(hour), ""
         if stored and stored.clean.enabled != store.is_cleaned:
@@ -88,28 +96,27 @@ def check_stored(store: HourlyStore, hour: int, starts: set[int], overwrite: boo
         raise UserError(
             f"{store.path(hour)}: was made with other settings{difference}; use another --out, or --overwrite"
         )
-    if overwrite and (lost := len(_readable_starts(store, hour) - starts)):
+    if overwrite and (lost := len(store.starts(hour) - starts)):
         raise UserError(
             f"{store.path(hour)}: --overwrite would lose {lost} of its integrations that are not in this run; "
             "widen the run, use another --out, or delete the file"
         )
 
 
-def _readable_starts(store: HourlyStore, hour: int) -> set[int]:
-    try:
-        return store.starts(hour)
-    except UserError:
-        return set()
-
-
 class Run:
-    """One run into the given stores. It plans one hour at a time."""
+    """One run into the given stores. It plans one hour at a time.
+
+    With ``overwrite`` it writes drafts, and each hour's drafts replace the stored files once they are all whole.
+    """
 
     def __init__(self, site: Site, output: Path, stores: list[HourlyStore], options: RunOptions) -> None:
         self._site, self._output, self._stores, self._options = site, output, stores, options
+        self._targets = [store.drafts() for store in stores] if options.overwrite else stores
         self._summary = Summary()
         self._done = self._total = 0
         self._pieces_left: dict[int, int] = {}
+        #: For each hour that has drafts, the integrations that were made from samples with a fault.
+        self._faulty_starts: dict[int, set[int]] = {}
 
     def execute(self, ranges: Ranges, plan: Plan, report: Callable[[Outcome], None] | None = None) -> Summary:
         """``ranges`` holds the ascending starts of all integrations. ``report`` sees each outcome, in order."""
@@ -119,9 +126,7 @@ class Run:
             for store in self._stores:
                 stack.enter_context(sole_writer(store.folder))
             self.check(ranges)
-            for hour, _ in self._by_hour(ranges) if self._options.overwrite else ():
-                for store in self._stores:
-                    store.discard(hour)
+            stack.callback(self._discard_unused_drafts)
             slip_log = stack.enter_context(FaultLog(self._site, self._output, "image"))
             stack.enter_context(threadpool_limits(1))
             pool = stack.enter_context(Pool(self._site, self._output, workers, self._options.scheduler))
@@ -130,7 +135,10 @@ class Run:
                 piece for hour, starts in self._by_hour(ranges) for piece in self._begin_hour(hour, list(starts), plan)
             ):
                 self._finish_hours(pool)
-                self._pieces_left[next(iter(self._pieces_left))] -= 1
+                hour = next(iter(self._pieces_left))
+                self._pieces_left[hour] -= 1
+                if self._options.overwrite:
+                    self._faulty_starts[hour].update(start for start, faults in outcome.faults.items() if faults)
                 self._count(outcome)
                 slip_log.add(outcome.slips, max((slip.stop_sample for slip in outcome.slips), default=None))
                 if report:
@@ -154,11 +162,15 @@ class Run:
         return itertools.groupby(map(int, itertools.chain(*ranges)), self._stores[0].hour_of)
 
     def _begin_hour(self, hour: int, starts: list[int], plan: Plan) -> list[Piece]:
-        pieces = list(plan(hour, starts))
+        # A run that was killed may have left some.
+        discard_drafts(self._stores, hour)
+        if self._options.overwrite:
+            self._faulty_starts[hour] = set()
+        pieces = [replace(piece, is_draft=self._options.overwrite) for piece in plan(self._targets, hour, starts)]
         already_done = len(starts) - sum(len(piece.starts) for piece in pieces)
         self._summary.already_done += already_done
         self._advance(already_done)
-        for store in self._stores if pieces else ():
+        for store in self._targets if pieces else ():
             store.prepare(hour)
         self._pieces_left[hour] = len(pieces)
         return pieces
@@ -166,9 +178,19 @@ class Run:
     def _finish_hours(self, pool: Pool) -> None:
         for hour in list(itertools.takewhile(lambda hour: not self._pieces_left[hour], self._pieces_left)):
             del self._pieces_left[hour]
-            for store in self._stores:
+            for store in self._targets:
                 pool.finish(store.layout.folder, store.path(hour))
-                self._summary.files.append(str(store.path(hour)))
+            if self._options.overwrite:
+                pool.after_files(functools.partial(self._replace_hour, hour))
+            self._summary.files += [str(store.path(hour)) for store in self._stores]
+
+    def _replace_hour(self, hour: int) -> None:
+        self._summary.damaged += replace_with_drafts(self._stores, hour, self._faulty_starts[hour])
+        del self._faulty_starts[hour]
+
+    def _discard_unused_drafts(self) -> None:
+        for hour in self._faulty_starts:
+            discard_drafts(self._stores, hour)
 
     def note_damage(self, problems: Iterable[str]) -> None:
         """Name each damaged file once."""

@@ -22,7 +22,7 @@ from rxstream.storage.level2 import LEVEL2
 class Piece:
     """``source`` is a recording to decode, a Level 1 file, or None for the Level 1 of the output folder.
 
-    ``earlier`` chooses the Level 2 file, as for ``HourlyStore``.
+    ``earlier`` chooses the Level 2 file, and ``is_draft`` the drafts of both levels, as for ``HourlyStore``.
     """
 
     starts: tuple[int, ...]
@@ -30,6 +30,7 @@ class Piece:
     is_recording: bool = False
     locate: bool = True
     earlier: int = 0
+    is_draft: bool = False
 
 
 @dataclass
@@ -53,8 +54,8 @@ class Worker:
 
     def __init__(self, site: Site, output: Path) -> None:
         self._site = site
-        self._level1 = HourlyStore(LEVEL1, site, output)
-        self._level2 = functools.cache(lambda earlier: HourlyStore(LEVEL2, site, output, earlier))
+        self._level1 = functools.cache(lambda is_draft: HourlyStore(LEVEL1, site, output, is_draft=is_draft))
+        self._level2 = functools.cache(lambda earlier, is_draft: HourlyStore(LEVEL2, site, output, earlier, is_draft))
         self._recording = functools.cache(lambda path: Recording(path, site))
         self._locate = LocateStage(site)
 
@@ -64,8 +65,9 @@ class Worker:
 
     def do(self, piece: Piece) -> Outcome:
         outcome = Outcome(len(piece.starts))
-        with contextlib.closing(self._level1), contextlib.closing(self._level2(piece.earlier)) as level2:
-            for cells in self._cells(piece, outcome):
+        level1, level2 = self._level1(piece.is_draft), self._level2(piece.earlier, piece.is_draft)
+        with contextlib.closing(level1), contextlib.closing(level2):
+            for cells in self._cells(piece, level1, outcome):
                 outcome.integrations += 1
                 outcome.cells += len(cells)
                 outcome.scans_dropped += int(np.count_nonzero(~cells.scan_mask))
@@ -81,15 +83,15 @@ class Worker:
         """Build an hourly file, and say what of its journal could not be read."""
         return finish(LEVEL1, path) if level_folder == LEVEL1.folder else finish(LEVEL2, path)
 
-    def _cells(self, piece: Piece, outcome: Outcome) -> Iterator[Cells]:
+    def _cells(self, piece: Piece, level1: HourlyStore[Cells], outcome: Outcome) -> Iterator[Cells]:
         if piece.source is None:
-            yield from self._level1.read(self._level1.hour_of(piece.starts[0]), set(piece.starts))
+            yield from level1.read(level1.hour_of(piece.starts[0]), set(piece.starts))
         elif piece.is_recording:
             for window in self._recording(piece.source).windows(piece.starts):
                 cells, faults = self._decode.run(window)
                 outcome.faults[window.start_sample] = faults
                 if cells is not None:
-                    self._level1.append(cells)
+                    level1.append(cells)
                     yield cells
             outcome.damaged += self._recording(piece.source).damaged
             self._recording(piece.source).damaged.clear()
