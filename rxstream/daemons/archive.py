@@ -1,112 +1,94 @@
-"""A daemon's hourly files: journalled at once, and built in the background when their hour is over."""
+"""A daemon's hourly files: journalled at once, and built in the background when their hour is over.
 
+The disk is touched only by other threads, so a slow or hanging one costs stored data and never the live stream.
+"""
+
+import collections
 import contextlib
-import logging
+import math
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from pathlib import Path
 from typing import Generic
 
 from rxstream.config import Site
-from rxstream.errors import UserError
-from rxstream.products import Echoes
-from rxstream.storage.files import sole_writer
-from rxstream.storage.hourly import HourlyStore, finish
+from rxstream.daemons.archive_writer import ArchiveWriter
+from rxstream.storage.hourly import HourlyStore
 from rxstream.storage.layout import Layout, LevelT
 
-logger = logging.getLogger(__name__)
-
-_RETRY_AFTER_S = 60.0
-#: An unreadable record is a single event, so its alarm is held for long enough to be seen.
-_UNREADABLE_ALARM_S = 600.0
+#: This much data waits in memory for a slow disk.
+_QUEUE_S = 20.0
+_SLOW_S = 5.0
+#: ``add`` waits for the disk's answer for no more than this at a time, nor for more than this share of the data's time.
+_MOST_WAIT_S = 3.0
+_WAIT_SHARE = 0.2
 
 
 class Archive(contextlib.ExitStack, Generic[LevelT]):
-    """It also finishes what a killed daemon left, and everything on exit. A failing disk only sets ``problem``."""
+    """Also finishes what a killed daemon left, and everything on exit. A failing disk only sets ``problem``."""
 
     def __init__(self, layout: Layout[LevelT], site: Site) -> None:
         super().__init__()
+        #: For reading. The writer's thread has a store of its own.
         self.store: HourlyStore[LevelT] = HourlyStore(layout, site, site.output.directory)
-        self._append_problem: str | None = None
-        self._finish_problems: dict[Path, str] = {}
-        self._unreadable: str | None = None
-        self._unreadable_until_s = 0.0
-        #: The files that are ready for more, and whether each holds cleaned data.
-        self._prepared: dict[Path, bool] = {}
-        self._finishing: dict[Path, Future] = {}
-        self.enter_context(sole_writer(self.store.folder))
-        #: The files that have a journal, and the time from which each may be built.
-        self._unfinished = dict.fromkeys(self.store.unfinished(), 0.0)
-        self._builder = self.enter_context(ThreadPoolExecutor(1, "finish"))
-        self.callback(self._finish_everything)
+        #: The integrations that were given to ``add`` and are lost, including those that failed after it had returned.
+        self.not_stored = 0
+        self._integration_s = site.integration_seconds
+        self._capacity = max(4, math.ceil(_QUEUE_S / site.integration_seconds))
+        #: Each integration that is with the writer, and when it arrived.
+        self._queue: collections.deque[tuple[Future[bool], float]] = collections.deque()
+        self._allowed_wait_s = _MOST_WAIT_S
+        self._is_behind = False
+        self._finishing: Future[None] | None = None
+        self._writer: ArchiveWriter[LevelT] = self.enter_context(ArchiveWriter(layout, site))
+        self.callback(self._count_finished)
+        self._thread = self.enter_context(ThreadPoolExecutor(1, "store"))
 
     @property
     def problem(self) -> str | None:
-        unreadable = self._unreadable if time.monotonic() < self._unreadable_until_s else None
-        return self._append_problem or next(iter(self._finish_problems.values()), unreadable)
+        """What is wrong with storing, and its remedy. A failure stands until storing has worked again."""
+        self._count_finished()
+        if self._is_behind:
+            return (
+                f"{self.store.folder}: the disk is too slow or hangs, and what cannot wait is published but not "
+                "stored; check the disk, and stop other programs that use it"
+            )
+        return self._writer.problem
 
-    def add(self, product: LevelT) -> bool:
-        """Store an integration, and say whether that worked."""
-        hour = self.store.hour_of(product.start_sample)
-        # Level 2 is stored as its Level 1 was made, which may have been before cleaning was switched on or off.
-        is_cleaned = bool(product.cleaned) if isinstance(product, Echoes) else self.store.is_cleaned
-        try:
-            if self._prepared.get(self.store.path(hour)) not in (is_cleaned, self.store.is_cleaned):
-                self._prepare(hour, is_cleaned)
-            self.store.append(product)
-            self._append_problem = None
-        except (OSError, UserError) as error:
-            self._prepared.pop(self.store.path(hour), None)
-            self._append_problem = f"{self.store.layout.folder} is published but not stored: {error}"
-        return self._append_problem is None
+    @property
+    def time_problem(self) -> str | None:
+        """For about a minute after live time stamps went back or repeated, what happened and its remedy."""
+        return self._writer.time_problem
+
+    def add(self, product: LevelT, is_live: bool = True) -> bool:
+        """Store an integration. False means that it is lost; with a slow disk, True means that it is in the queue.
+
+        Live ones must come in the order of their arrival. One that is not live never displaces what is stored.
+        """
+        self._count_finished()
+        # Catching up leaves half of the queue to live data.
+        if len(self._queue) >= (self._capacity if is_live else self._capacity // 2):
+            self._is_behind = True
+            self.not_stored += 1
+            return False
+        arrived_s = time.monotonic()
+        stored = self._thread.submit(self._writer.add, product, is_live, arrived_s)
+        self._queue.append((stored, arrived_s))
+        self._allowed_wait_s = min(_MOST_WAIT_S, self._allowed_wait_s + _WAIT_SHARE * self._integration_s)
+        wait([stored], self._allowed_wait_s)
+        self._allowed_wait_s = max(0.0, self._allowed_wait_s - (time.monotonic() - arrived_s))
+        self._count_finished()
+        return not stored.done() or stored.result()
 
     def finish_all_but(self, *kept_hours: int) -> None:
         """Start to build the file of every other hour that has a journal."""
-        kept = set(map(self.store.path, kept_hours))
-        for path, due_s in sorted(self._unfinished.items()):
-            if path not in kept and time.monotonic() >= due_s:
-                self.store.close()
-                del self._unfinished[path]
-                self._prepared.pop(path, None)
-                self._finishing[path] = self._builder.submit(finish, self.store.layout, path)
-        for path in [path for path, future in self._finishing.items() if future.done()]:
-            self._collect(path)
+        if self._finishing:
+            if not self._finishing.done():
+                return
+            self._finishing.result()
+        self._finishing = self._thread.submit(self._writer.finish_all_but, *kept_hours)
 
-    def _prepare(self, hour: int, is_cleaned: bool) -> None:
-        store, path = self.store, self.store.path(hour)
-        if path in self._finishing:
-            self._collect(path)
-        if is_cleaned != store.is_cleaned:
-            switched = store.cleaning_switched()
-            # A latecomer joins an hour that is already under the site's settings, and its `cleaned` tells it apart.
-            # Otherwise a backlog and the live stream would keep setting each other's file aside.
-            if not switched.has_other_settings(hour) or store.has_other_settings(hour):
-                store = switched
-        if store.has_other_settings(hour):
-            self.store.close()
-            self._note_unreadable(finish(store.layout, path))
-            if path.exists():
-                logger.warning("the settings have changed, so the hour so far is now %s", store.set_aside(hour))
-        store.prepare(hour)
-        self._prepared[path] = store.is_cleaned
-        self._unfinished.setdefault(path, 0.0)
-
-    def _collect(self, path: Path) -> None:
-        self._finish_problems.pop(path, None)
-        future = self._finishing.pop(path)
-        if error := future.exception():
-            self._finish_problems[path] = f"{path} cannot be built, and stays a journal for now: {error}"
-            self._unfinished[path] = time.monotonic() + _RETRY_AFTER_S
-            logger.error("%s", self._finish_problems[path])
-        else:
-            self._note_unreadable(future.result())
-
-    def _note_unreadable(self, problems: list[str]) -> None:
-        if problems:
-            self._unreadable, self._unreadable_until_s = problems[0], time.monotonic() + _UNREADABLE_ALARM_S
-
-    def _finish_everything(self) -> None:
-        self._unfinished = dict.fromkeys(self._unfinished, 0.0)
-        self.finish_all_but()
-        wait(self._finishing.values())
-        self.finish_all_but()
+    def _count_finished(self) -> None:
+        while self._queue and self._queue[0][0].done():
+            self.not_stored += not self._queue.popleft()[0].result()
+        # Once behind, the writer must clear the whole queue.
+        self._is_behind = bool(self._queue) and (self._is_behind or time.monotonic() - self._queue[0][1] > _SLOW_S)

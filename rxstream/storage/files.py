@@ -15,7 +15,7 @@ from rxstream.errors import UserError
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary name. If the block succeeds, that file goes to the disk and then takes ``path``'s place."""
-    temporary = path.with_name(f".{path.name}.tmp")
+    temporary = temporary_name(path)
     try:
         temporary.touch()
     except OSError as error:
@@ -28,6 +28,11 @@ def replacing(path: Path) -> Iterator[Path]:
         sync(path.parent)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def temporary_name(path: Path) -> Path:
+    """Where ``replacing`` writes, and where a kill may leave a part of the file."""
+    return path.with_name(f".{path.name}.tmp")
 
 
 class FolderLock:

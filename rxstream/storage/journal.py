@@ -86,7 +86,7 @@ class SegmentWriter:
 class Scanner:
     """Finds the records of one journal. Asked again, it reads only what has been appended since.
 
-    A scanner checks a record's checksum only if no other record follows it, unless ``checks_all`` is set.
+    A scanner checks a record's checksum only if damage follows it, unless ``checks_all`` is set.
     """
 
     def __init__(self, checks_all: bool = False) -> None:
@@ -235,7 +235,7 @@ def _scan(segment: Path, offset: int, end: int, checks_all: bool) -> Iterator[_S
             if header:
                 start_sample, size = header
                 # Where bytes are missing from a record, its size reaches into the next one, which must not be lost.
-                is_trusted = not checks_all and os.pread(descriptor, len(_MAGIC), offset + size) == _MAGIC
+                is_trusted = not checks_all and os.pread(descriptor, len(_MAGIC), offset + size) in (_MAGIC, b"")
                 if is_trusted or _has_right_checksum(descriptor, offset, size):
                     yield _Stretch(Entry(segment, offset, size), start_sample)
                     offset += size

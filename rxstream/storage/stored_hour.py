@@ -139,6 +139,16 @@ class _Losers:
             self._segment.close()
 
 
+def keep_if_unopenable(layout: Layout, path: Path) -> list[str]:
+    """Move an hourly file aside if not even its list of integrations can be read. Return one line if so."""
+    file = FinishedFile(layout, path)
+    if file.starts or not file.damage:
+        return []
+    problems = keep_damaged_file(path, file.damage)
+    path.unlink()
+    return problems
+
+
 def displaced_folder(path: Path, description: Description | None) -> Path:
     """Make ``NAME.h5.displaced``, a journal of wrongly stamped integrations that nothing reads or deletes."""
     folder = path.with_name(f"{path.name}.displaced")

@@ -11,7 +11,7 @@ from rxstream.daemons.archive import Archive
 from rxstream.storage import journal
 from rxstream.storage.hourly import HourlyStore, finish
 from rxstream.storage.level1 import LEVEL1
-from tests.support.commands import rxstream
+from tests.support.commands import refusal, rxstream
 from tests.support.release import unpacked
 from tests.support.sites import START_S
 
@@ -103,12 +103,36 @@ def test_overwriting_an_hour_keeps_what_cannot_be_read(store, place):
     assert kept_in(store) == content[: len(content) // 3]
 
 
-def test_a_daemon_sets_a_journal_with_a_damaged_description_aside_and_goes_on(store, site):
-    cells, content = next(store.read(START_S)), next(store.folder.rglob("*.segment")).read_bytes()
-    next(store.folder.rglob("description.json")).write_text("{")
+@pytest.mark.parametrize("content", [b"", b"{", bytes(4096), None])
+def test_one_sound_copy_of_the_description_is_enough(store, site, content):
+    description = next(store.folder.rglob("description.json"))
+    description.unlink() if content is None else description.write_bytes(content)
+    assert not store.has_other_settings(START_S)
+    assert finish(LEVEL1, store.path(START_S)) == [] and seconds_in(store) == [0, 1, 2]
+
+
+def test_records_without_any_description_get_a_file_of_their_own_and_the_daemon_goes_on(store, site):
+    cells = next(store.read(START_S))
+    for description in store.folder.rglob("description*.json"):
+        description.write_text("")
     with Archive(LEVEL1, site) as archive:
-        assert archive.add(cells) and "description.json is missing or damaged" in archive.problem
-    assert (seconds_in(store), kept_in(store)) == ([0], content)
+        assert archive.add(dataclasses.replace(cells, start_sample=(START_S + 3) * RATE))
+    assert "description.json is missing or damaged" in archive.problem
+    assert (len(store.set_aside_starts(START_S)), seconds_in(store), kept_in(store)) == (3, [3], b"")
+
+
+def test_a_released_journal_with_an_empty_description_keeps_its_records(top, site):
+    site = site.with_changes(output={"directory": top / "radar"})
+    store = HourlyStore(LEVEL1, site, top / "radar")
+    before = seconds_in(store)
+    store.path(START_S).unlink()
+    journalled = seconds_in(store)
+    next(store.folder.rglob("description.json")).write_text("")
+    command = ("process", top / "radar", "--config", site.source, "--out", top / "radar", "--link", "tx")
+    assert "its settings were lost" in refusal(*command)
+    with Archive(LEVEL1, site):
+        pass
+    assert before != journalled == seconds_in(store) != [] == store.unfinished()
 
 
 def test_a_daemon_raises_an_alarm_for_a_while(store, site, monkeypatch):

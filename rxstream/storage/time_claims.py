@@ -1,0 +1,86 @@
+"""Follows the time stamps of a daemon's live integrations, and takes back a run of them that proves to be wrong.
+
+Which of two integrations with one time counts is decided on reading, by ``journal.prevailing``. So a run is taken back
+just by moving its segments out of the journal, and whatever it had displaced counts again.
+"""
+
+import logging
+import math
+from pathlib import Path
+
+from rxstream.config import Site
+from rxstream.storage.description import read_description
+from rxstream.storage.files import sync
+from rxstream.storage.stored_hour import displaced_folder
+from rxstream.storage.time_steps import Step, TimeSteps
+
+logger = logging.getLogger(__name__)
+
+_ALARM_S = 60.0
+#: For this long after a step back, ``TimeSteps`` may still find that the step was wrong.
+_DOUBT_S = 3600.0
+_REMEDY = "check the GPS receiver and the host's clock"
+
+
+class TimeClaims:
+    """Has no clock: callers pass the host's monotonic time."""
+
+    def __init__(self, site: Site) -> None:
+        self._steps, self._integration_samples = TimeSteps(site.sample_rate_hz), site.integration_samples
+        self._problem, self._noted_at_s = "", -math.inf
+        self._stepped_back_at_s = -math.inf
+        #: The segments written since the last step back, each with its hourly file.
+        self._run: dict[Path, Path] = {}
+        self._wrong_run: dict[Path, Path] = {}
+
+    def problem(self, now_s: float) -> str | None:
+        return self._problem if now_s - self._noted_at_s < _ALARM_S else None
+
+    def files_in_doubt(self, now_s: float) -> set[Path]:
+        """The hourly files that must stay journals, because some of their segments may yet be taken back."""
+        if now_s - self._stepped_back_at_s > _DOUBT_S:
+            self._run, self._stepped_back_at_s = {}, -math.inf
+        return {*self._run.values(), *self._wrong_run.values()}
+
+    def is_step(self, start_sample: int, now_s: float) -> bool:
+        """Call for each live integration. True if it goes back, or cancels a step back."""
+        step = self._steps.see(start_sample, start_sample + self._integration_samples, now_s)
+        size_s = abs(self._steps.step_s)
+        if step is Step.BACK:
+            self._run, self._stepped_back_at_s = {}, now_s
+            self._note(
+                f"the time stamps went back by {size_s:.3g} s, and the best-timed data of each time count", now_s
+            )
+        elif step is Step.RETURNED:
+            self._wrong_run |= self._run
+            self._run, self._stepped_back_at_s = {}, -math.inf
+            self._note(f"the time stamps were {size_s:.3g} s behind for a while, and those data are set aside", now_s)
+        return step is not Step.ONWARD
+
+    def note_second_claim(self, now_s: float) -> None:
+        """A live integration has the time of another that is stored, perhaps by an earlier run."""
+        if self.problem(now_s):
+            self._noted_at_s = now_s
+        else:
+            self._note("new data have the time stamps of stored data, and the best-timed of each count", now_s)
+
+    def note_segment(self, path: Path, segment: Path) -> None:
+        """A live integration of the hourly file ``path`` has gone to this segment."""
+        if self._stepped_back_at_s > -math.inf:
+            self._run[segment] = path
+
+    def withdraw_wrong_run(self) -> set[Path]:
+        """Move any segments that have proved wrong to ``NAME.h5.displaced``, and return their hourly files."""
+        paths = set(self._wrong_run.values())
+        for segment, path in self._wrong_run.items():
+            if segment.exists():
+                folder = displaced_folder(path, read_description(segment.parent))
+                segment.rename(folder / segment.name)
+                sync(folder)
+                sync(segment.parent)
+                logger.warning("%s: holds integrations whose time stamps were wrong", folder)
+        self._wrong_run = {}
+        return paths
+
+    def _note(self, event: str, now_s: float) -> None:
+        self._problem, self._noted_at_s = f"{event}; {_REMEDY}", now_s
