@@ -102,7 +102,7 @@ class StoredHour(Generic[LevelT]):
             # Somebody has copied a file of other settings here since the journal was begun.
             logger.warning("%s had other settings, and is now %s", self._path, move_to_earlier_name(self._path))
             self.file = FinishedFile(self._layout, self._path)
-        losers = _Losers(self._path, description)
+        losers = _Losers(self._path)
         with contextlib.closing(losers):
             products = self.take(self.starts, losers.keep)
             if (first := next(products, None)) is None:
@@ -120,12 +120,12 @@ class StoredHour(Generic[LevelT]):
 class _Losers:
     """Keeps the integrations that another of the same time has displaced."""
 
-    def __init__(self, path: Path, description: Description) -> None:
-        self._path, self._description = path, description
+    def __init__(self, path: Path) -> None:
+        self._path = path
         self._segment: journal.SegmentWriter | None = None
 
     def keep(self, product: LevelT) -> None:
-        self._segment = self._segment or journal.SegmentWriter(displaced_folder(self._path, self._description))
+        self._segment = self._segment or journal.SegmentWriter(displaced_folder(self._path))
         self._segment.append(product.start_sample, product)
 
     def sync(self) -> None:
@@ -149,11 +149,11 @@ def keep_if_unopenable(layout: Layout, path: Path) -> list[str]:
     return problems
 
 
-def displaced_folder(path: Path, description: Description | None) -> Path:
+def displaced_folder(path: Path) -> Path:
     """Make ``NAME.h5.displaced``, a journal of wrongly stamped integrations that nothing reads or deletes."""
     folder = path.with_name(f"{path.name}.displaced")
     folder.mkdir(exist_ok=True)
-    if description and not read_description(folder):
+    if not read_description(folder) and (description := read_description(journal_of(path))):
         write_description(folder, description)
     return folder
 

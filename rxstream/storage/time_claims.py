@@ -9,7 +9,6 @@ import math
 from pathlib import Path
 
 from rxstream.config import Site
-from rxstream.storage.description import read_description
 from rxstream.storage.files import sync
 from rxstream.storage.stored_hour import displaced_folder
 from rxstream.storage.time_steps import Step, TimeSteps
@@ -74,7 +73,7 @@ class TimeClaims:
         paths = set(self._wrong_run.values())
         for segment, path in self._wrong_run.items():
             if segment.exists():
-                folder = displaced_folder(path, read_description(segment.parent))
+                folder = displaced_folder(path)
                 segment.rename(folder / segment.name)
                 sync(folder)
                 sync(segment.parent)

@@ -68,8 +68,9 @@ def check(sound, output, harms):
         assert_same_columns(cells.to_arrays(), PRODUCTS[cells.cells_over_limit].to_arrays())
     if intact:
         with h5py.File(store.path(START_S)) as file:
-            if all(copy_harmed in {harm[0] for harm in harms} for copy_harmed in (2, 3)) and problems:
-                assert dict(file.attrs) in (attributes, attributes | {"settings_fingerprint": UNKNOWN_SETTINGS})
+            if file.attrs["settings_fingerprint"] == UNKNOWN_SETTINGS:
+                assert {2, 3} <= {harm[0] for harm in harms} and "description.json" in problems[0]
+                assert file.attrs["site"] == attributes["site"]
             else:
                 assert dict(file.attrs) == attributes
     return intact, problems
