@@ -91,15 +91,23 @@ class ArchiveWriter(contextlib.ExitStack, Generic[LevelT]):
         except (OSError, UserError) as error:
             self._append_error = error
             self._store.close()
+            if self._needs_remounting:
+                self._lock.release()
             return False
         return True
 
     def finish_all_but(self, *kept_hours: int) -> None:
         """Start to build the file of every other hour that has a journal, unless its time stamps are in doubt."""
         # The lock must follow a moved folder between integrations too. The next write reports any failure.
-        with contextlib.suppress(OSError, UserError):
-            self._claim_folder()
+        if not self._needs_remounting:
+            with contextlib.suppress(OSError, UserError):
+                self._claim_folder()
         self._start_builds({*map(self._store.path, kept_hours), *self._claims.files_in_doubt(time.monotonic())})
+
+    @property
+    def _needs_remounting(self) -> bool:
+        """While anything on a failed disk is open, even the lock, the disk can be neither unmounted nor repaired."""
+        return getattr(self._append_error, "errno", None) in (errno.EROFS, errno.EIO, errno.ENODEV)
 
     def _add(self, product: LevelT, is_live: bool, arrived_s: float) -> None:
         store, start = self._store, product.start_sample
@@ -116,7 +124,7 @@ class ArchiveWriter(contextlib.ExitStack, Generic[LevelT]):
         for path in self._claims.withdraw_wrong_run():
             self._open.pop(path, None)
         hour = self._ready_for(product)
-        if isinstance(self._append_error, OSError) and self._append_error.errno == errno.ENOSPC:
+        if getattr(self._append_error, "errno", None) == errno.ENOSPC:
             _require_room(store.folder)
         segment = store.append(product, is_live)
         hour.starts.add(start)

@@ -35,7 +35,9 @@ class FinishedFile(Generic[LevelT]):
     def starts(self) -> frozenset[int]:
         with self._noting_damage():
             status = self._path.stat()
-            return _starts(self._layout, self._path, (status.st_ino, status.st_size, status.st_ctime_ns))
+            starts, damage = _starts(self._layout, self._path, (status.st_ino, status.st_size, status.st_ctime_ns))
+            self.damage = self.damage or damage
+            return starts
         return frozenset()
 
     def read(self, starts: Iterable[int]) -> Iterator[LevelT | None]:
@@ -63,9 +65,24 @@ class FinishedFile(Generic[LevelT]):
             if str(error).endswith("upgrade rxstream"):
                 raise
             if self._path.exists():
-                self.damage = self.damage or str(error).removeprefix(f"{self._path}: ").partition(";")[0]
+                self.damage = self.damage or _cause(self._path, error)
 
 
 @functools.lru_cache(maxsize=8)
-def _starts(layout: Layout, path: Path, _version: tuple[int, int, int]) -> frozenset[int]:
-    return frozenset(layout.starts(path))
+def _starts(layout: Layout, path: Path, _version: tuple[int, int, int]) -> tuple[frozenset[int], str | None]:
+    """The starts, and any damage to their list. ``_version`` keeps a file that has changed out of the cache."""
+    try:
+        return frozenset(layout.starts(path)), None
+    except _DAMAGE as error:
+        readable = set()
+        with contextlib.suppress(*_DAMAGE):
+            for product in layout.read(path, None):
+                readable.add(product.start_sample)
+        if not readable:
+            raise
+        return frozenset(readable), _cause(path, error)
+
+
+def _cause(path: Path, error: Exception) -> str:
+    """The error's text, without the file's name and the remedy."""
+    return str(error).removeprefix(f"{path}: ").partition(";")[0]

@@ -142,6 +142,19 @@ def test_a_full_or_read_only_disk_is_one_standing_problem_and_nothing_piles_up(s
         assert archive.add(marked(31)) and archive.problem is None and archive.not_stored == 30
 
 
+def test_nothing_stays_open_on_a_failed_disk_so_that_it_can_be_mounted_again(site, monkeypatch):
+    with Archive(LEVEL1, site) as archive:
+        archive.add(marked(0))
+        with monkeypatch.context() as patch:
+            patch.setattr(journal.SegmentWriter, "append", failing_with(errno.EROFS))
+            assert not archive.add(marked(1))
+            with sole_writer(archive.store.folder):
+                pass
+        assert archive.add(marked(2))
+        with pytest.raises(UserError, match="another rxstream"), sole_writer(archive.store.folder):
+            pass
+
+
 def test_a_hanging_disk_holds_nothing_up_and_costs_only_what_cannot_wait(site, monkeypatch):
     monkeypatch.setattr("rxstream.daemons.archive._MOST_WAIT_S", 0)
     answers, append = threading.Event(), journal.SegmentWriter.append

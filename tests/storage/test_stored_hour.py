@@ -1,5 +1,6 @@
 """Reading an hour while it is written, and building it from a journal and a file that may be damaged."""
 
+import dataclasses
 import errno
 import os
 import shutil
@@ -69,6 +70,16 @@ def test_a_damaged_integration_of_a_finished_file_costs_no_other(tmp_path):
     (problem,) = finish(LEVEL1, path)
     assert seconds_of(LEVEL1.read(path, None)) == [0, 2, 3, 4]
     assert f"{path}.damaged1" in problem and path.with_suffix(".h5.damaged1").read_bytes() == content
+
+
+def test_a_file_whose_list_of_integrations_is_damaged_gives_those_that_can_be_read(tmp_path):
+    def fail(path):
+        raise UserError(f"{path}: one name cannot be read; restore it")
+
+    path = finished(tmp_path, range(2))
+    journalled(tmp_path, [marked(2)])
+    assert "(one name cannot be read)" in finish(dataclasses.replace(LEVEL1, starts=fail), path)[0]
+    assert seconds_of(LEVEL1.read(path, None)) == [0, 1, 2]
 
 
 @pytest.mark.parametrize("layout", [LEVEL1, LEVEL2], ids=["level1", "level2"])
