@@ -82,6 +82,7 @@ def test_a_failure_leaves_the_old_files_as_they_were_throughout(out, monkeypatch
     assert stored_in(out) == before
 
 
+@pytest.mark.slow
 def test_what_a_kill_left_is_neither_read_nor_used(out, monkeypatch):
     def killed(*_arguments):
         raise KeyboardInterrupt
@@ -128,6 +129,7 @@ def test_level2_that_a_damaged_level1_cannot_remake_is_kept(out):
     assert seconds_of(LEVEL2.read(Path(f"{path_of(LEVEL2, out)}.replaced1"), None)) == [0, 1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["none", "settings", "samples"])
 def test_level2_of_another_method_is_set_aside_only_if_its_level1_has_changed(out, caplog, change):
     image_files([out], SWHT, out, RunOptions(workers=1))

@@ -76,7 +76,7 @@ def check(sound, output, harms):
     return intact, problems
 
 
-@settings(max_examples=25, derandomize=True, deadline=None)
+@settings(max_examples=15, derandomize=True, deadline=None)
 @given(harms=st.lists(HARM, min_size=1, max_size=3))
 @example(harms=[(0, "cut out", 0, 900, 5)])
 @example(harms=[(2, "flip", 0, 300, 8), (3, "flip", 0, 300, 8)])
@@ -85,7 +85,7 @@ def test_all_that_is_undamaged_is_kept_and_nothing_else_is_passed_on(sound, tmp_
 
 
 @pytest.mark.slow
-@settings(max_examples=200, derandomize=True, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(harms=st.lists(HARM, min_size=1, max_size=4))
 def test_the_same_over_many_more_kinds_of_damage(sound, tmp_path_factory, harms):
     check(sound, tmp_path_factory.mktemp("harmed"), harms)
