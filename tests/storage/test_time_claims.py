@@ -1,6 +1,7 @@
 """Two integrations with one time stamp: which counts, and that the other is kept."""
 
 import shutil
+from concurrent.futures import wait
 
 import pytest
 
@@ -36,6 +37,7 @@ class Daemon(ArchiveWriter):
             self.now_s += is_live
             assert self.add(marked(second, mark, count=0, timing=timing), is_live, self.now_s)
             self.finish_all_but(self.store.hour_of((START_S + second) * RATE))
+            wait(self._finishing.values())
 
 
 def each(seconds, mark):
