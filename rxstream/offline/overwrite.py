@@ -12,7 +12,7 @@ from rxstream.config import Site
 from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
 from rxstream.offline.resuming import SAME_NOISE
-from rxstream.products import Carriers, Cells
+from rxstream.products import Carriers, Cells, Echoes
 from rxstream.storage.files import keep_copy, sync, temporary_name
 from rxstream.storage.finished_file import FinishedFile
 from rxstream.storage.hourly import HourlyStore, finish
@@ -39,17 +39,17 @@ def replace_with_drafts(stores: Sequence[HourlyStore], hour: int, faulty_starts:
     If the old files hold data that the drafts lack, they are kept, and the result has one line that says so.
     ``faulty_starts`` are the integrations whose samples had a fault: only those can be poorer than before.
     """
-    first, problems = stores[0], []
+    problems = []
     for store in stores:
         finish(store.layout, store.path(hour), store.site)
     if not all(store.drafts().path(hour).exists() for store in stores):
         discard_drafts(stores, hour)
-        if first.path(hour).exists():
-            problems.append(f"{first.path(hour)}: is left as it was, since none of it could be made again")
+        if old := [store.path(hour) for store in stores if store.path(hour).exists()]:
+            problems.append(f"{old[0]}: is left as it was, since none of it could be made again")
     else:
         for store in stores:
             keep_if_unopenable(store.layout, store.path(hour))
-        if poorer := _count_poorer(first, hour, faulty_starts):
+        if poorer := max(_count_poorer(store, hour, faulty_starts) for store in stores):
             kept = [keep_copy(store.path(hour), "replaced") for store in stores if store.path(hour).exists()]
             problems.append(
                 f"{kept[0]}: is the old file, kept because {poorer} of its integrations could not be made again in "
@@ -77,6 +77,8 @@ def _count_poorer(store: HourlyStore[LevelT], hour: int, faulty_starts: set[int]
             unused = np.flatnonzero(np.array(store.site.array.mask) & ~after.antennas_used)
             has_lost_antenna = np.isin(unused, np.flatnonzero(before.antennas_used)).any()
             count += bool(has_lost_antenna or after.scan_mask.mean() < before.scan_mask.mean())
+        elif isinstance(before, Echoes) and isinstance(after, Echoes):
+            count += after.antennas_used < min(before.antennas_used, sum(store.site.array.mask))
         elif isinstance(before, Carriers) and isinstance(after, Carriers):
             count += bool(after.valid.sum() < before.valid.sum())
     return count

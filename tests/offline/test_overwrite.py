@@ -115,6 +115,14 @@ def test_level1_that_damaged_samples_cannot_remake_is_kept(out, antennas):
     assert {path: Path(f"{path}.replaced1").read_bytes() for path in before} == before
 
 
+def test_level2_is_kept_in_the_same_way_where_its_level1_is_gone(out):
+    before = path_of(LEVEL2, out).read_bytes()
+    shutil.rmtree(out / "level1")
+    next(out.glob(f"level0/antenna0/*/rf@{START_S + 1}.000.h5")).unlink()
+    assert "replaced1" in process_recording(out, SITE, out, OVERWRITE).damaged[-1]
+    assert Path(f"{path_of(LEVEL2, out)}.replaced1").read_bytes() == before
+
+
 def test_an_hour_of_which_nothing_can_be_remade_stays(out, monkeypatch):
     before = stored_in(out)
     monkeypatch.setattr("rxstream.stages.DecodeStage.run", lambda *_arguments: (None, []))
