@@ -18,6 +18,7 @@ from rxstream.config.outputs import Output, Record
 from rxstream.config.places import Place, Transmitter
 from rxstream.config.radar import MAX_ANTENNAS, Array, Decode, Geolocation, Imaging, Radar
 from rxstream.config.radios import Acquisition, Gps, Radio
+from rxstream.config.retention import Retention
 from rxstream.config.schema import FieldProblem, Table, validate
 from rxstream.config.streams import Monitor, Stream
 from rxstream.errors import UserError
@@ -51,6 +52,7 @@ class Site(Table):
     radio: tuple[Radio, ...] = ()
     gps: Gps = Gps()
     record: Record = Record()
+    retention: Retention = Retention()
     alarms: Alarms = Alarms()
     monitor: Monitor = Monitor()
     stream: Stream = Stream()

@@ -1,10 +1,11 @@
 """Checks that a host can run its part of a site. It opens no radio, and leaves nothing behind."""
 
+import math
 import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -18,12 +19,14 @@ from rxstream.processes import usable_cores
 from rxstream.radio import gps, uhd_import
 from rxstream.resources import bundled
 from rxstream.storage import fault_log
+from rxstream.storage.data_rates import QUIET_CELLS, level0_bytes_per_s, storm_cells
+from rxstream.storage.room import LAYOUTS, Room, days_words, folder_of, recorded_bytes
 from rxstream.stream.endpoints import address_of, senders_of, sources_of
 from rxstream.stream.keys import key_directory
 from rxstream.stream.security import CurveClient, CurveServer, uses_curve
+from rxstream.timebase import SECONDS_PER_HOUR
 
 KERNEL_SETTINGS = Path("/proc/sys")
-_BYTES_PER_SAMPLE = 4
 #: A stage that needs more of a core than this has too little left to catch up after a stall.
 _COMFORTABLE_LOAD = 0.5
 
@@ -51,7 +54,7 @@ def examine(site: Site | None, daemons: Sequence[str]) -> Iterator[Finding]:
     else:
         yield from (check_uhd(), check_gpsd(site), check_socket_buffers())
     yield check_streams(site, daemons)
-    yield check_disk(site, "record" in daemons)
+    yield with_days_of_room(check_disk(site, "record" in daemons), site, daemons)
     if {"decode", "locate"} & set(daemons):
         yield from judge_costs(site, daemons, measure_stages(site), usable_cores())
     else:
@@ -119,6 +122,7 @@ def check_disk(site: Site, records: bool) -> Finding:
             with tempfile.TemporaryFile(dir=place):
                 pass
         free_gb = shutil.disk_usage(existing).free / 1e9
+        held_gb = recorded_bytes(folder_of(site, "record").glob("*/????-??-??T*")) / 1e9 if records else 0
     except OSError as error:
         cure = "give the folder and all in it to the user of the daemons, or change output.directory"
         return Finding("disk", "problem", f"{folder} cannot be written: {error.strerror}", cure)
@@ -128,9 +132,9 @@ def check_disk(site: Site, records: bool) -> Finding:
         return Finding("disk", "problem", f"{room}, under record.min_free_gb = {record.min_free_gb:g}", cure)
     if not records:
         return Finding("disk", "ok", room)
-    antennas = sum(len(radio.antennas) for radio in site.radio)
-    gb_per_hour = _BYTES_PER_SAMPLE * antennas * site.sample_rate_hz * 3600 / 1e9
-    usable_gb = free_gb - record.min_free_gb + _size_gb(folder / "level0")
+    gb_per_hour = level0_bytes_per_s(site) * SECONDS_PER_HOUR / 1e9
+    # What the ring already holds is room for it too.
+    usable_gb = free_gb - record.min_free_gb + held_gb
     room += f", and room for {usable_gb / gb_per_hour:.1f} hours of Level 0 at {gb_per_hour:.1f} GB an hour"
     limits_gb = [limit for limit in (record.max_gb, (record.max_hours or 0) * gb_per_hour) if limit]
     cure = f"set record.max_gb well under {usable_gb:.0f}, to leave room for Levels 1 and 2"
@@ -139,6 +143,29 @@ def check_disk(site: Site, records: bool) -> Finding:
     if min(limits_gb) > usable_gb:
         return Finding("disk", "problem", f"{room}; the ring needs {min(limits_gb):.1f} GB", cure)
     return Finding("disk", "ok", f"{room}; the ring needs {min(limits_gb):.1f} GB")
+
+
+def with_days_of_room(disk: Finding, site: Site, daemons: Sequence[str]) -> Finding:
+    """The disk's finding, with how long the daemons can go on storing. Of several disks, the first to fill counts."""
+    storing = [name for name in daemons if name == "record" or name in LAYOUTS]
+    try:
+        rooms = [Room(site, folder_of(site, name), storing) for name in storing]
+    except OSError as error:
+        unknown = Finding("disk", "warning", f"the days of room are unknown: {error}", "check the disk")
+        return _joined(disk, unknown)
+    if not rooms:
+        return disk
+    fullest = min(rooms, key=_days_or_inf)
+    recent, days = _days_or_inf(fullest), {}
+    if {"decode", "locate"} & set(storing):
+        for sky, cells in (("under a quiet sky", QUIET_CELLS), ("in a storm", storm_cells(site))):
+            days[sky] = min(_days_or_inf(room, cells) for room in rooms)
+    if recent not in days.values():
+        days["at the present rate"] = recent
+    words = "days of room: " + ", ".join(f"{days_words(count)} {sky}" for sky, count in days.items())
+    if recent < site.retention.warn_days:
+        return _joined(disk, Finding("disk", "warning", words, fullest.remedy))
+    return _joined(disk, Finding("disk", "ok", words))
 
 
 def judge_costs(site: Site, daemons: Sequence[str], costs: StageCosts, cores: int) -> Iterator[Finding]:
@@ -164,16 +191,14 @@ def _judged(load: float, words: str, cure: str) -> Finding:
     return Finding("cpu", "warning" if load < 1 else "problem", words, cure)
 
 
-def _size_gb(folder: Path) -> float:
-    """What the ring already holds is room for it too."""
-    size_bytes = 0
-    for path in folder.rglob("rf@*.h5"):
-        try:
-            size_bytes += path.stat().st_size
-        except FileNotFoundError:
-            # A running recorder has just deleted it.
-            continue
-    return size_bytes / 1e9
+def _days_or_inf(room: Room, cells: int | None = None) -> float:
+    days = room.days(cells)
+    return math.inf if days is None else days
+
+
+def _joined(first: Finding, second: Finding) -> Finding:
+    """One finding with the words of both. The first keeps its verdict and cure unless all is well with it."""
+    return replace(second if first.verdict == "ok" else first, words=f"{first.words}; {second.words}")
 
 
 def _problem(check: str, error: UserError) -> Finding:
