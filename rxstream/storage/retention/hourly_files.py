@@ -35,7 +35,8 @@ class HourlyFiles(FileSeries):
     def folders(self) -> list[Path]:
         return [output / self.layout.folder for output in self.outputs]
 
-    def files_in(self, folder: Path) -> Iterator[StoredFile]:
+    def files_in(self, folder: Path, until_s: float = math.inf) -> Iterator[StoredFile]:
+        """All days are listed, since the newest hours tell which ones ``locate`` would still take."""
         for day_folder, day_s in dated_folders(folder, "%Y_%m_%d"):
             yield from self._files_of_day(day_folder, day_s)
 

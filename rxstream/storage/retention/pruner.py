@@ -39,22 +39,22 @@ class Pruner:
         The two times are those of ``LockedTime``. Without them, only the size limit deletes.
         """
         self._problems = []
-        files = yield from self._list()
+        max_days = self.series.max_days
+        oldest_s = locked_s - max_days * SECONDS_PER_DAY if locked_s is not None and max_days else -math.inf
+        files = yield from self._list(math.inf if self.series.max_gb else oldest_s)
         future_s = math.inf if present_s is None else present_s + SECONDS_PER_HOUR
         # Files from the future go first. Otherwise they would never be the oldest, and would crowd out true data.
         files.sort(key=lambda file: (file.start_s < future_s, file.start_s, file.path))
         starts = sorted({file.start_s for file in files if file.start_s < future_s})
         due = yield from self._over_size(files, starts[-1] if starts else None)
-        if locked_s is not None and self.series.max_days:
-            oldest_s = locked_s - self.series.max_days * SECONDS_PER_DAY
-            due |= {file: "max_days" for file in files if file.stop_s <= oldest_s}
+        due |= {file: "max_days" for file in files if file.stop_s <= oldest_s}
         locating_from_s = self._locating_from_s(starts, locked_s)
         for file, limit in due.items():
             self._delete(file, limit, may_be_located=file.start_s >= locating_from_s)
             yield
         self.problem = next(iter(self._problems), None)
 
-    def _list(self) -> Generator[None, None, list[StoredFile]]:
+    def _list(self, until_s: float) -> Generator[None, None, list[StoredFile]]:
         files: list[StoredFile] = []
         for folder in self.series.folders():
             if link := self._symbolic_link_to(folder):
@@ -63,7 +63,7 @@ class Pruner:
                 )
                 continue
             try:
-                files += self.series.files_in(folder)
+                files += self.series.files_in(folder, until_s)
             except OSError as error:
                 self._refused(Path(error.filename or folder), "listed", error)
             yield

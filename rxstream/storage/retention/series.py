@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import math
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -43,8 +44,11 @@ class FileSeries(abc.ABC):
         """The top folders of the series. They need not exist."""
 
     @abc.abstractmethod
-    def files_in(self, folder: Path) -> Iterator[StoredFile]:
-        """The files below one of ``folders`` that are the site's by name and place. None is opened."""
+    def files_in(self, folder: Path, until_s: float = math.inf) -> Iterator[StoredFile]:
+        """The files below one of ``folders`` that are the site's by name and place. None is opened.
+
+        Folders that are dated after ``until_s`` may be left out.
+        """
 
     @abc.abstractmethod
     def is_ours(self, file: StoredFile) -> bool:
@@ -79,6 +83,7 @@ def dated_folders(folder: Path, pattern: str) -> Iterator[tuple[Path, int]]:
             yield Path(entry.path), second
 
 
+@functools.lru_cache(4096)
 def second_in(name: str, pattern: str) -> int | None:
     """The Unix second for which the ``strftime`` pattern gives exactly this name, if there is one."""
     try:

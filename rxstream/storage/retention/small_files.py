@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -38,9 +39,9 @@ class FaultLogs(FileSeries):
     def folders(self) -> list[Path]:
         return [output / fault_log.FOLDER for output in self.outputs]
 
-    def files_in(self, folder: Path) -> Iterator[StoredFile]:
+    def files_in(self, folder: Path, until_s: float = math.inf) -> Iterator[StoredFile]:
         for day_folder, day_s in dated_folders(folder, "%Y_%m_%d"):
-            for entry in entries(day_folder):
+            for entry in entries(day_folder) if day_s <= until_s else ():
                 if entry.name in self._names and entry.is_file():
                     yield StoredFile(Path(entry.path), day_s, day_s + SECONDS_PER_DAY, size_of(entry))
 
@@ -62,7 +63,7 @@ class DailyPlots(FileSeries):
     def folders(self) -> list[Path]:
         return [self.site.output.directory / "plots"]
 
-    def files_in(self, folder: Path) -> Iterator[StoredFile]:
+    def files_in(self, folder: Path, until_s: float = math.inf) -> Iterator[StoredFile]:
         for entry in entries(folder):
             if entry.is_file() and (day_s := second_in(entry.name, "%Y_%m_%d.png")) is not None:
                 yield StoredFile(Path(entry.path), day_s, day_s + SECONDS_PER_DAY, size_of(entry))
@@ -80,9 +81,9 @@ class Level0Metadata(FileSeries):
     def folders(self) -> list[Path]:
         return [self.site.output.directory / "level0" / name / "metadata" for name in channel_names(self.site)]
 
-    def files_in(self, folder: Path) -> Iterator[StoredFile]:
+    def files_in(self, folder: Path, until_s: float = math.inf) -> Iterator[StoredFile]:
         for hour_folder, hour_s in dated_folders(folder, "%Y-%m-%dT%H-00-00"):
-            for entry in entries(hour_folder):
+            for entry in entries(hour_folder) if hour_s <= until_s else ():
                 found = re.fullmatch(r"metadata@(\d+)\.h5", entry.name)
                 if found and 0 <= int(found[1]) - hour_s < SECONDS_PER_HOUR and entry.is_file():
                     # An entry holds until the next one, and so may describe any later sample of its hour.

@@ -55,6 +55,14 @@ def test_a_leap_is_believed_after_an_hour_but_an_outage_at_once():
     assert clock.latest_s == START_S + 93_699 + YEAR_S
 
 
+def test_a_first_time_that_is_ahead_of_the_hosts_needs_an_hour():
+    clock = LockedTime(SITE, host_clock=lambda: START_S - YEAR_S)
+    play(clock, range(3500))
+    assert clock.latest_s is None
+    play(clock, range(3500, 3700))
+    assert clock.latest_s == START_S + 3699
+
+
 def test_two_wrong_stamps_far_apart_are_no_minute_of_data():
     clock = LockedTime(SITE)
     play(clock, [0, 600, 1200], errors_s=(YEAR_S,))
