@@ -4,6 +4,7 @@ What a daemon lists or compares is whole: every folder and hourly file, under it
 3,600 integrations; every ring ledger, with 3,600 entries; the metadata; and the fault logs. What is thinned:
 
 - No integration has a cell or a row, and in Level 1 those of an hour are HDF5 links to one group.
+- A beacon's seconds have one value of each field.
 - Only each channel's first and last hour has all 3,600 sample files. The hours between have one.
 - Sample files are hard links to the channel's last, and metadata to its last. The channels share their ledgers.
 """
@@ -70,8 +71,8 @@ def build_hour(site: Site, store: HourlyStore, hour: int) -> None:
     """One stored integration, repeated for each second."""
     antennas, kind = site.antenna_count, store.layout.kind
     axes = {"antenna": antennas, "baseline": antennas * (antennas - 1) // 2, "scan": site.decode.scans}
-    # Of a beacon's seconds, only the times are kept.
-    arrays = {name: np.zeros([axes.get(dim, 0) for dim in spec.dims]) for name, spec in kind.specs().items()}
+    axes |= dict.fromkeys(("cell", "row", "interferer"), 0)
+    arrays = {name: np.zeros([axes.get(dim, 1) for dim in spec.dims]) for name, spec in kind.specs().items()}
     store.prepare(hour)
     store.append(dataclasses.replace(kind.from_arrays(arrays), start_sample=hour * site.sample_rate_hz))
     store.close()

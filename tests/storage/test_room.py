@@ -51,11 +51,13 @@ def test_the_days_agree_with_filling_a_disk_step_by_step(room_gb, levels):
     assert days_until_full(1e9 * room_gb, growths) == pytest.approx(full_on, abs=0.11)
 
 
-@pytest.mark.parametrize(("layout", "cells"), [(LEVEL1, 10), (LEVEL1, 1000), (LEVEL2, 1000), (CARRIERS, 0)])
+@pytest.mark.parametrize(("layout", "cells"), [(LEVEL1, 10), (LEVEL1, 1000), (LEVEL2, 200), (CARRIERS, 0)])
 def test_the_rates_are_those_of_real_files(site, tmp_path, layout, cells):
     site, in_view = (station(tmp_path / "station"), 0.05) if layout is CARRIERS else (site, 1)
-    short, long = (store_hour(site, count, layout, range(count), cells).stat().st_size for count in (4, 45))
-    assert file_bytes_per_s(site, layout, cells) == pytest.approx(in_view * (long - short) / 41, rel=0.2)
+    # The other two store columns, which grow by whole chunks.
+    seconds = 40 if layout is LEVEL1 else 300
+    short, long = (store_hour(site, count, layout, range(count), cells).stat().st_size for count in (4, 4 + seconds))
+    assert file_bytes_per_s(site, layout, cells) == pytest.approx(in_view * (long - short) / seconds, rel=0.2)
 
 
 def test_level0_fills_the_disk_only_without_a_ring(site, free_gb):
