@@ -7,14 +7,13 @@ import numpy as np
 from rxstream.beacon.stage import BeaconStage
 from rxstream.config import Site
 from rxstream.config.elements import STALE_DAYS, read_elements
-from rxstream.daemons.archive import Archive
 from rxstream.daemons.daemon import Daemon, require_radios
+from rxstream.daemons.storing import Storing
 from rxstream.daemons.windows import WindowFeed
 from rxstream.errors import UserError
 from rxstream.geo.orbit import Orbit
 from rxstream.products import Carriers, Window
 from rxstream.storage.carriers import CARRIERS
-from rxstream.storage.fault_log import FaultLog
 from rxstream.stream.subscriber import INTEGRATION_QUEUE
 
 _REREAD_S = 60
@@ -27,10 +26,9 @@ def run_beacon(site: Site) -> None:
     require_radios(site)
     with (
         Daemon(site, "beacon", 3 * INTEGRATION_QUEUE) as daemon,
-        Archive(CARRIERS, site) as archive,
-        FaultLog(site, site.output.directory, daemon.name) as fault_log,
+        Storing(CARRIERS, site, daemon) as storing,
     ):
-        _BeaconLoop(site, stage, daemon, archive, fault_log).run()
+        _BeaconLoop(site, stage, daemon, storing).run()
 
 
 def _orbit(site: Site) -> Orbit:
@@ -39,27 +37,25 @@ def _orbit(site: Site) -> Orbit:
 
 
 class _BeaconLoop:
-    def __init__(
-        self, site: Site, stage: BeaconStage, daemon: Daemon, archive: Archive[Carriers], fault_log: FaultLog
-    ) -> None:
-        self._site, self._stage, self._daemon, self._archive = site, stage, daemon, archive
-        self._feed, self._read_at_s = WindowFeed(site, daemon, fault_log), time.monotonic()
+    def __init__(self, site: Site, stage: BeaconStage, daemon: Daemon, storing: Storing[Carriers]) -> None:
+        self._site, self._stage, self._daemon, self._storing = site, stage, daemon, storing
+        self._feed, self._read_at_s = WindowFeed(site, daemon, storing.fault_log), time.monotonic()
 
     def run(self) -> None:
         # Compiles the screen now, so that the first live second is not late.
         noise = Window.empty(self._site, 0)
         noise.samples[:], noise.present[:] = np.random.default_rng(0).integers(-20, 20, noise.samples.shape), True
         self._stage.run(noise)
-        for window in self._feed.windows():
+        for window in self._feed.windows(when_idle=self._storing.show):
             self._follow(window)
 
     def _follow(self, window: Window) -> None:
-        daemon, archive = self._daemon, self._archive
+        daemon, archive = self._daemon, self._storing.archive
         carriers, faults = self._stage.run(window)
         self._feed.account(window, faults)
+        self._storing.housekeeping.see(window.stop_sample, int(window.timing_quality.max()))
         if carriers:
-            daemon.counters["not_stored"] += not archive.add(carriers)
-            daemon.alarm("disk", archive.problem)
+            self._storing.add(carriers)
             daemon.publisher.publish("beacon", carriers)
             daemon.counters.update(integrations=1)
             archive.finish_all_but(archive.store.hour_of(window.start_sample))

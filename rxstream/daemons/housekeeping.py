@@ -9,6 +9,7 @@ from typing import Self
 
 from rxstream.config import Site
 from rxstream.daemons.daemon import Daemon
+from rxstream.daemons.level0_backlog import MOST_HOURS_TO_CATCH_UP
 from rxstream.storage.retention.hourly_files import HourlyFiles
 from rxstream.storage.retention.locked_time import SETTLING_S, LockedTime
 from rxstream.storage.retention.pruner import Pruner
@@ -18,8 +19,6 @@ from rxstream.stream.endpoints import address_of, daemon_names
 
 logger = logging.getLogger(__name__)
 
-#: ``locate`` looks for what it has missed in this many of the newest hours of Level 1.
-MOST_HOURS_TO_LOCATE = 48
 _TURN_S = 1.0
 #: A turn ends after this many steps or this much processor time, so that the daemon's own loop is not starved.
 _STEPS_PER_TURN, _PROCESSOR_S_PER_TURN = 50, 0.05
@@ -126,7 +125,7 @@ def _pruners(site: Site, daemon: str) -> Iterator[Pruner]:
         # `locate` catches up only from its own host's folder. It is on this host if it can be on no other, or has
         # stored here.
         feeds_locate = daemon == "decode" and (address_of(site, daemon).is_local or folder_of(site, "locate").exists())
-        yield Pruner(HourlyFiles(site, LAYOUTS[daemon]), MOST_HOURS_TO_LOCATE if feeds_locate else 0)
+        yield Pruner(HourlyFiles(site, LAYOUTS[daemon]), MOST_HOURS_TO_CATCH_UP if feeds_locate else 0)
     if daemon == "record":
         yield Pruner(Level0Metadata(site))
     if daemon == "locate":

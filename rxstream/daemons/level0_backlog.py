@@ -79,11 +79,15 @@ class Level0Backlog(contextlib.AbstractContextManager):
     def live_from(self, start_sample: int) -> None:
         """Call for each live integration. A search follows the first, and any break in their times."""
         last_start, self._live_start = self._live_start, start_sample
-        if last_start == start_sample - self._site.integration_samples or not self._site.record.enabled:
+        if last_start == start_sample - self._site.integration_samples:
             return
-        since_sample = last_start + 1 if last_start is not None and last_start < start_sample else 0
-        self._due_s = time.monotonic() + _RECORDER_DELAY_S
-        self._searches.append(self._thread.submit(self._search, since_sample, start_sample))
+        self.look_again(last_start + 1 if last_start is not None and last_start < start_sample else 0)
+
+    def look_again(self, since_sample: int) -> None:
+        """Search from this sample to the latest live integration. With 0, search from the first that is stored."""
+        if self._live_start is not None and self._site.record.enabled:
+            self._due_s = time.monotonic() + _RECORDER_DELAY_S
+            self._searches.append(self._thread.submit(self._search, since_sample, self._live_start))
 
     def pop(self) -> Window | None:
         """The next window, if it has been read. This never waits."""

@@ -94,6 +94,7 @@ class WindowFeed:
     def _due(self, now_s: float) -> Iterator[Window]:
         while window := self._aligner.pop(now_s):
             yield window
+            self._daemon.progressed()
             self._daemon.readings["sample"] = window.start_sample + self._site.integration_samples
 
     def _tell_of_silence(self, silence_s: float | None) -> None:

@@ -55,4 +55,4 @@ class TimeSteps:
     def _cancels_last_step(self, step_s: float, now_s: float) -> bool:
         size_s, miss_s = abs(self.step_s), abs(self.step_s + step_s)
         is_recent = now_s - self._stepped_at_s < _LONGEST_EXCURSION_S
-        return is_recent and miss_s < min(size_s, max(_JITTER_S, _JITTER_SHARE * size_s))
+        return is_recent and miss_s < min(size_s / 2, max(_JITTER_S, _JITTER_SHARE * size_s))

@@ -52,10 +52,10 @@ class Publisher(contextlib.AbstractContextManager):
             self._socket.close()
             self._context.term()
 
-    def publish(self, topic: str, body: Any) -> None:
+    def publish(self, topic: str, body: Any, caught_up: bool = False) -> None:
         """The body's arrays are sent without a copy, so they must not be changed afterwards."""
         with self._lock:
-            message = Message(topic, self._daemon, self._run, self._sent[topic], body)
+            message = Message(topic, self._daemon, self._run, self._sent[topic], body, caught_up)
             self._socket.send_multipart(encode(message), copy=False)
             self._sent[topic] += 1
 

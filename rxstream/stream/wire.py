@@ -24,17 +24,23 @@ MAX_FRAME_BYTES = 2**29
 
 @dataclass(frozen=True)
 class Message:
-    """``sequence`` counts one sender's messages on one topic from 0; ``run`` changes when the sender restarts."""
+    """``sequence`` counts one sender's messages on one topic from 0; ``run`` changes when the sender restarts.
+
+    ``caught_up`` marks an integration that was made late from a file, and so lies outside the live order of times.
+    """
 
     topic: str
     sender: str
     run: str
     sequence: int
     body: Any
+    caught_up: bool = False
 
 
 def encode(message: Message) -> list[Buffer]:
     envelope = {"sender": message.sender, "run": message.run, "sequence": message.sequence}
+    if message.caught_up:
+        envelope["caught_up"] = True
     frames = pack(message.body, **envelope) if TOPICS[message.topic] else [pack_header(**envelope, status=message.body)]
     return [message.topic.encode(), *frames]
 
@@ -51,4 +57,4 @@ def decode(frames: Sequence[Buffer]) -> Message:
         if type(header.get(key)) is not value_type:
             raise Malformed(f"the header has no {value_type.__name__} {key!r}")
     body = unpack(kind, header, frames[2:]) if kind else header["status"]
-    return Message(topic, header["sender"], header["run"], header["sequence"], body)
+    return Message(topic, header["sender"], header["run"], header["sequence"], body, header.get("caught_up") is True)

@@ -76,3 +76,24 @@ def test_wrong_stamps_cost_no_true_second_at_any_level(site, spells, true_second
     assert loud == wanted
     assert [cells.start_sample // rate_hz for cells in read_level1(output) if len(cells)] == wanted
     assert sorted(set(read_level2(output)["time"])) == wanted
+
+
+def test_what_the_decoder_catches_up_on_is_no_step_in_time_for_the_imager(site):
+    site = saved(site, stream={"patience_seconds": 60})
+    config = ("--config", site.source)
+    with Bench(site) as bench, started("record", *config) as recorder, started("locate", *config) as locator:
+        for child, name in ((recorder, "record"), (locator, "locate")):
+            bench.wait_until_listening(child, name)
+        for first in (0, 8):
+            with started("decode", *config) as decoder:
+                bench.wait_until_listening(decoder, "decode")
+                bench.play(first, first + 4)
+                wait_for(lambda own=first: bench.counter(locator, "locate", "integrations") >= own + 3, "the rows")
+                if not first:
+                    decoder.kill()
+                    bench.play(4, 8)
+                    continue
+                bench.play(12, 14)
+                wait_for(lambda: bench.counter(locator, "locate", "integrations") >= 13, "the last rows")
+        assert "repeated_time" not in bench.alarms(locator, "locate")
+    assert sorted(set(read_level2(site.output.directory)["time"] - START_S)) == list(range(13))

@@ -35,6 +35,10 @@ def test_an_outage_after_a_step_back_cancels_nothing():
     assert steps_of((1000, 20, 0), (1010, 5, 0), (1025, 5, 10)) == [Step.BACK, Step.ONWARD]
 
 
+def test_a_lost_second_does_not_cancel_a_larger_step():
+    assert steps_of((1000, 20, 0), (1017, 5, 0), (1023, 5, 0.01)) == [Step.BACK, Step.ONWARD]
+
+
 def test_a_step_back_that_corrects_a_step_ahead_stays_right():
     runs = [(1000, 5, 0), (1025, 5, 0), (1010, 5, 0), (1035, 5, 0)]
     assert steps_of(*runs) == [Step.ONWARD, Step.BACK, Step.ONWARD]
