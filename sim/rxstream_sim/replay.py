@@ -4,6 +4,7 @@ import collections
 import contextlib
 import dataclasses
 import itertools
+import logging
 import math
 import time
 from collections.abc import Callable, Iterator
@@ -23,6 +24,8 @@ from rxstream.storage.level0.recording import Piece, Recording
 from rxstream.stream.endpoints import acquire_name
 from rxstream.stream.publisher import Publisher
 from rxstream.stream.subscriber import INTEGRATION_QUEUE, iq_queue
+
+logger = logging.getLogger(__name__)
 
 SITE_FILE = "replay-site.toml"
 _HEADER = "# Written by rxstream sim replay, for its daemons and for rxstream status.\n"
@@ -45,7 +48,8 @@ def replay(
     path: Path, site: Site, out: Path, options: ReplayOptions, progress: Callable[[int, int], None]
 ) -> dict[str, Any]:
     """Run the chain until the recording ends or Ctrl-C, and return what its daemons counted."""
-    recording = Recording(path, site)
+    recording = Recording(path, site, logger.warning)
+    recording.compare_frequencies()
     if not recording.spans:
         raise UserError(f"{recording.folder}: holds no samples; check the recording")
     if options.record and (recording.dtype != np.int16 or (out / "level0").resolve() == recording.folder.resolve()):
@@ -74,6 +78,7 @@ def replay(
         "seconds": done / site.sample_rate_hz,
         "worst_lag_s": radios.worst_lag_s,
         "daemons": counters,
+        "damaged": list(recording.damaged),
         "out": str(out),
     }
 

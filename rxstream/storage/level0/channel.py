@@ -5,104 +5,53 @@ takes as long as decoding them, and does not say which file is damaged.
 """
 
 import contextlib
-import math
+import os
 import re
 from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
-from fractions import Fraction
 from pathlib import Path
 
-import h5py
 import numpy as np
 
-from rxstream.errors import UserError
+from rxstream.storage.level0.hdf5_file import DamagedFile, MissingFile, open_file, opened, passing_over_damage
+from rxstream.storage.level0.properties import PROPERTIES, read_properties, recover_properties
+from rxstream.storage.level0.rf_file import RfFile
+from rxstream.storage.level0.subfolders import names_in, subfolder_name, subfolder_names
 
-PROPERTIES = "drf_properties.h5"
-_INTEGER_CLASS = 0
-_MOST_SUBCHANNELS = 4096
+__all__ = ["PROPERTIES", "Channel", "DamagedFile", "data_files", "opened", "passing_over_damage", "subfolder_name"]
 
-
-def subfolder_name(second: int, cadence_s: int) -> str:
-    return f"{datetime.fromtimestamp(second // cadence_s * cadence_s, UTC):%Y-%m-%dT%H-%M-%S}"
-
-
-class DamagedFile(UserError):
-    """One file of a recording cannot be read."""
+_DATA_FILE = re.compile(r"rf@(\d+)\.(\d{3})\.h5")
 
 
-@contextlib.contextmanager
-def _named(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (OSError, KeyError, ValueError, IndexError, RuntimeError) as error:
-        raise DamagedFile(f"{path}: cannot be read as Digital RF ({error}); restore or remove it") from None
-
-
-@contextlib.contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
-    with _named(path), h5py.File(path, "r", locking=False) as file:
-        yield file
-
-
-@contextlib.contextmanager
-def passing_over_damage(on_damage: Callable[[str], None] | None) -> Iterator[None]:
-    """Tell ``on_damage`` and go on; without one, raise."""
-    try:
-        yield
-    except DamagedFile as error:
-        if on_damage is None:
-            raise
-        on_damage(str(error))
-
-
-class _DataFile:
-    """One file of samples, through h5py's low-level calls: the high-level ones cost more than the reading does."""
-
-    _ACCESS = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
-    _ACCESS.set_cache(0, 1, 0, 1)
-    _ACCESS.set_file_locking(False, True)
-
-    def __init__(self, path: Path) -> None:
-        file = h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, self._ACCESS)
-        self._data, index = h5py.h5d.open(file, b"rf_data"), h5py.h5d.open(file, b"rf_data_index")
-        entries = np.empty(index.shape, np.uint64)
-        index.read(h5py.h5s.ALL, h5py.h5s.ALL, entries)
-        samples, rows = entries.T.tolist()
-        #: For each unbroken run, its first sample and its rows.
-        self.runs = list(zip(samples, rows, [*rows[1:], self._data.shape[0]], strict=True))
-
-    def read(self, first_row: int, count: int) -> np.ndarray:
-        space, stored_type = self._data.get_space(), self._data.get_type()
-        rows = np.empty((count, space.shape[1]), stored_type.dtype)
-        space.select_hyperslab((first_row, 0), rows.shape)
-        self._data.read(h5py.h5s.create_simple(rows.shape), space, rows, stored_type)
-        return rows.view(rows.dtype[0] if rows.dtype.names else rows.real.dtype).reshape(*rows.shape, 2)
+def data_files(folder: Path) -> Iterator[Path]:
+    """A channel's finished files of samples, in no set order. The first costs little however many there are."""
+    for name in subfolder_names(folder):
+        # Not a whole listing, which takes milliseconds for an hour of files.
+        with contextlib.suppress(OSError), os.scandir(folder / name) as files:
+            yield from (Path(file.path) for file in files if _DATA_FILE.fullmatch(file.name))
 
 
 class Channel:
-    """A folder with a drf_properties.h5. Files that a recorder left under a temporary name are passed over."""
+    """A folder with a drf_properties.h5. Files that a recorder left under a temporary name are passed over.
 
-    def __init__(self, folder: Path) -> None:
+    A damaged properties file raises ``DamagedFile``; but with ``recover``, it is only named in ``problems``.
+    """
+
+    #: Whether a sample with the least integer in both I and Q stands for no data.
+    has_padding = True
+
+    def __init__(self, folder: Path, recover: bool = False) -> None:
         self.folder = folder
-        with opened(folder / PROPERTIES) as file:
-            values = {name: np.asarray(value).item() for name, value in file.attrs.items() if np.size(value) == 1}
-            if (
-                min(values[key] for key in ("sample_rate_denominator", "file_cadence_millisecs", "subdir_cadence_secs"))
-                < 1
-            ):
-                raise ValueError("a rate or a cadence is zero")
-            if not 1 <= values["num_subchannels"] <= _MOST_SUBCHANNELS or values["sample_rate_numerator"] < 1:
-                raise ValueError("num_subchannels or the rate is impossible")
-            self.sample_rate_hz = Fraction(values["sample_rate_numerator"], values["sample_rate_denominator"])
-            self.is_complex = bool(values["is_complex"])
-            self.is_int16 = values["H5Tget_class"] == _INTEGER_CLASS and values["H5Tget_size"] == 2
-            self.subchannels = int(values["num_subchannels"])
-            self._is_continuous = bool(values["is_continuous"])
-            self._file_ms, self._subfolder_s = values["file_cadence_millisecs"], values["subdir_cadence_secs"]
+        self.problems: list[str] = []
+        self._properties = properties = (
+            recover_properties(folder, data_files(folder), self.problems.append) if recover else read_properties(folder)
+        )
+        self.sample_rate_hz, self.subchannels = properties.sample_rate_hz, properties.subchannels
+        self.is_complex, self.is_int16 = properties.is_complex, properties.is_integer and properties.part_bytes == 2
+        self._file_ms, self._subfolder_s = properties.file_ms, properties.subfolder_s
 
     def has_layout(self, sample_rate_hz: int, subfolder_s: int, file_ms: int) -> bool:
         """Whether this is one subchannel of complex int16 with true gaps, at this rate and these cadences."""
-        kind = (self.is_complex, self.is_int16, self.subchannels, self._is_continuous)
+        kind = (self.is_complex, self.is_int16, self.subchannels, self._properties.is_continuous)
         timing = (self.sample_rate_hz, self._subfolder_s, self._file_ms)
         return kind == (True, True, 1, False) and timing == (sample_rate_hz, subfolder_s, file_ms)
 
@@ -112,9 +61,14 @@ class Channel:
 
     def file_times_ms(self, newest_first: bool = False) -> Iterator[int]:
         """The start of each finished file."""
-        for subfolder in sorted(self.folder.glob("????-??-??T??-??-??"), reverse=newest_first):
-            stamps = (re.fullmatch(r"rf@(\d+)\.(\d{3})\.h5", file.name) for file in subfolder.iterdir())
+        for name in sorted(subfolder_names(self.folder), reverse=newest_first):
+            stamps = map(_DATA_FILE.fullmatch, names_in(self.folder / name))
             yield from sorted((int(stamp[1] + stamp[2]) for stamp in stamps if stamp), reverse=newest_first)
+
+    def revision(self) -> object:
+        """A value that is cheap to find, and changes when a recorder adds a file or the ring deletes one."""
+        names = subfolder_names(self.folder)
+        return names, [set(names_in(self.folder / name)) for name in names[:1] + names[-2:]]
 
     def spans(self) -> Iterator[tuple[int, int]]:
         """The samples that each run of consecutive files covers. Only the files at its two ends are opened."""
@@ -129,9 +83,7 @@ class Channel:
 
     def _span(self, first_ms: int, last_ms: int) -> tuple[int, int]:
         """A damaged end file counts as full, so that reading meets it and names it."""
-        start, stop = (
-            math.ceil(time_ms * self.sample_rate_hz / 1000) for time_ms in (first_ms, last_ms + self._file_ms)
-        )
+        start, stop = map(self._properties.first_sample, (first_ms, last_ms + self._file_ms))
         with contextlib.suppress(DamagedFile):
             start = self.bounds(first_ms)[0]
         with contextlib.suppress(DamagedFile):
@@ -140,23 +92,33 @@ class Channel:
 
     def bounds(self, file_ms: int) -> tuple[int, int]:
         """The first sample of a file, and one past its last."""
-        with _named(path := self.path_of(file_ms)):
-            runs = _DataFile(path).runs
-            return runs[0][0], runs[-1][0] + runs[-1][2] - runs[-1][1]
+        with open_file(self.path_of(file_ms)) as file:
+            runs = RfFile(file.id, self._properties, file_ms).runs
+        return runs[0][0], runs[-1][0] + runs[-1][2] - runs[-1][1]
 
     def read(
         self, start_sample: int, stop_sample: int, on_damage: Callable[[str], None] | None = None
     ) -> Iterator[tuple[int, np.ndarray]]:
-        """Each unbroken run in the range: its first sample, and (sample, subchannel, 2) in the file's own type."""
+        """Each unbroken run in the range: its first sample, and (sample, subchannel, 2) in the file's own type.
+
+        Unsigned integers are made signed, and real samples have 1 in place of 2.
+        """
         first_ms, last_ms = (
             int(1000 * sample / self.sample_rate_hz) for sample in (max(start_sample, 0), stop_sample - 1)
         )
         for file_ms in range(first_ms // self._file_ms * self._file_ms, last_ms + 1, self._file_ms):
-            if not (path := self.path_of(file_ms)).exists():
-                continue
-            with passing_over_damage(on_damage), _named(path):
-                file = _DataFile(path)
-                for sample, first_row, stop_row in file.runs:
+            with passing_over_damage(on_damage):
+                yield from self._read_file(file_ms, start_sample, stop_sample)
+
+    def _read_file(self, file_ms: int, start_sample: int, stop_sample: int) -> list[tuple[int, np.ndarray]]:
+        path, runs = self.path_of(file_ms), []
+        try:
+            with open_file(path) as file:
+                data = RfFile(file.id, self._properties, file_ms)
+                for sample, first_row, stop_row in data.runs:
                     start, stop = max(sample, start_sample), min(sample + stop_row - first_row, stop_sample)
                     if start < stop:
-                        yield start, file.read(first_row + start - sample, stop - start)
+                        runs.append((start, data.read(first_row + start - sample, stop - start)))
+        except MissingFile:
+            return []
+        return runs
