@@ -41,7 +41,7 @@ def is_channel(folder: Path) -> bool:
 def find_channels(path: Path, named: Collection[str] = ()) -> dict[str, Callable[[], AnyChannel]]:
     """By name, in natural order or that of a SigMF collection; each is opened when it is called.
 
-    ``path`` is a folder, one channel or a SigMF file. Copies of a channel are left out, unless they are among the ``named``.
+    ``path`` is a folder, one channel or a SigMF file. Copies of a channel are left out, unless ``named``.
     """
     if is_channel(path):
         return {path.resolve().name: functools.cache(functools.partial(Channel, path, recover=True))}

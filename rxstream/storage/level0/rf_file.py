@@ -24,11 +24,17 @@ class RfFile:
             raise ValueError("rf_data has the wrong shape")
         samples, rows = read_numbers(h5py.h5d.open(file, b"rf_data_index"), 2 * (row_count + 1)).T.tolist()
         #: For each unbroken run, its first sample and its rows.
-        self.runs: list[tuple[int, int, int]] = list(zip(samples, rows, [*rows[1:], row_count], strict=True))
-        for sample, first_row, stop_row in self.runs:
-            reached, start = start, sample + stop_row - first_row
-            if type(sample) is not int or rows[0] != 0 or not reached <= sample <= start <= stop:
+        self.runs: list[tuple[int, int, int]] = []
+        reached = start
+        for sample, first_row, stop_row in zip(samples, rows, [*rows[1:], row_count], strict=True):
+            stop_sample = sample + stop_row - first_row
+            if not isinstance(sample, int) or rows[0] != 0 or not reached <= sample <= stop_sample <= stop:
                 raise ValueError("rf_data_index does not fit the time and the size of the file")
+            if self.runs and sample == reached:
+                # Digital RF may add a row to the index at every write, gap or none.
+                sample, first_row, _ = self.runs.pop()
+            self.runs.append((sample, first_row, stop_row))
+            reached = stop_sample
 
     def read(self, first_row: int, count: int) -> np.ndarray:
         """(sample, subchannel, part), with I and Q as the parts of a complex sample."""
