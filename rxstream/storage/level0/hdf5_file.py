@@ -87,13 +87,13 @@ def passing_over_damage(on_damage: Callable[[str], None] | None) -> Iterator[Non
 @contextlib.contextmanager
 def open_file(path: Path, cure: str = "restore or remove it") -> Iterator[OpenFile]:
     """HDF5 parses the very bytes that were verified. A file with no checksum is read only where it is needed."""
-    with naming_damage(path, cure), _GuardedFile(path) as source:
+    with naming_damage(path, cure), _GuardedFile(str(path)) as source:
         content = verified_content(source)
         access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
         access.set_cache(0, 1, 0, 1)
         access.set_fclose_degree(h5py.h5f.CLOSE_STRONG)
         access.set_fileobj_driver(h5py.h5fd.fileobj_driver, source if content is None else io.BytesIO(content))
-        # The settings hold the file object, and HDF5 crashes if it must let go of that after Python has ended.
+        # The settings hold the file object, and HDF5 must let go of that while Python still runs.
         with contextlib.closing(access):
             file = h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY, access)
         with contextlib.closing(file):
@@ -114,7 +114,7 @@ def member_names(group: h5py.h5g.GroupID) -> list[bytes]:
 
 
 def read_numbers(source: h5py.h5d.DatasetID | h5py.h5a.AttrID, most: int = 1) -> np.ndarray:
-    """Up to ``most`` plain numbers. Nothing is converted, since HDF5 can crash in converting from a damaged type."""
+    """Up to ``most`` plain numbers. Nothing is converted, so HDF5 never computes with a damaged type."""
     stored_type, shape = source.get_type(), source.shape
     dtype = stored_type.dtype
     if dtype.kind not in "biuf" or dtype.itemsize != stored_type.get_size() or not 0 < math.prod(shape) <= most:

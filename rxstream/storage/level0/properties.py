@@ -48,7 +48,7 @@ def read_properties(folder: Path) -> Properties:
 
 
 def recover_properties(folder: Path, data_files: Iterable[Path], on_damage: Callable[[str], None]) -> Properties:
-    """The first properties that a checksum or a second file confirms; failing that, the first that can be read."""
+    """What a properties file with a checksum says, or else the first two files that agree."""
     path, stated = properties_path(folder), None
     try:
         with open_file(path, "restore it") as file:
@@ -66,6 +66,7 @@ def recover_properties(folder: Path, data_files: Iterable[Path], on_damage: Call
 
 
 def _confirmed(seen: list[Properties], data_files: Iterable[Path]) -> Properties | None:
+    """The first copy that matches an earlier one; failing that, one with a checksum, or the first of all."""
     for path in itertools.islice(data_files, _MOST_COPIES_TRIED):
         try:
             with open_file(path) as file:
@@ -73,9 +74,9 @@ def _confirmed(seen: list[Properties], data_files: Iterable[Path]) -> Properties
         except DamagedFile:
             # Named when its samples are read.
             continue
-        if file.is_verified or copy in seen:
+        if copy in seen:
             return copy
-        seen.append(copy)
+        seen.insert(0 if file.is_verified else len(seen), copy)
     return seen[0] if seen else None
 
 

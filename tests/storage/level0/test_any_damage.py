@@ -18,7 +18,11 @@ SAMPLES = noise(2, COUNT)
 PRESENT = np.tile(np.arange(COUNT) // 1000 != 70, (2, 1))
 TIMING = np.tile(np.where(np.arange(COUNT) < LOCK_LOST, Timing.LOCKED, Timing.UNLOCKED), (2, 1)).astype(np.uint8)
 SITE = site_of_two()
-FILE_COUNT = 8
+
+pytestmark = [
+    pytest.mark.parametrize("pattern", ["rf@*", "metadata@*", "*_properties.h5"]),
+    pytest.mark.parametrize("kind", ["cut out", "truncate", "flip", "zero"]),
+]
 
 
 @pytest.fixture(scope="module")
@@ -33,30 +37,23 @@ def folders(tmp_path_factory):
     return folders
 
 
-@st.composite
-def damages(draw):
-    """A function from the content of a file to what is left of it. It favours the structures at the two ends."""
-    kind = draw(st.sampled_from(["cut out", "truncate", "flip", "zero"]))
-    place = draw(st.integers(0, 12_000) | st.integers(-64, -1) | st.integers(0, 2**20))
-    length, mask = draw(st.integers(1, 64) | st.integers(1, 5000)), draw(st.integers(1, 255))
-
-    def apply(content):
-        start = place % len(content)
-        hit, rest = content[start : start + length], content[start + length :]
-        flipped = bytes(byte ^ mask for byte in hit)
-        ends = {"cut out": rest, "truncate": b"", "flip": flipped + rest, "zero": bytes(len(hit)) + rest}
-        return content[:start] + ends[kind]
-
-    return apply
+def spoilt(content, kind, rng):
+    """The place is as likely to be in the structures at either end as anywhere else."""
+    start = rng.choice([rng.integers(12_000), -rng.integers(1, 64), rng.integers(2**30)]) % len(content)
+    length, mask = int(2 ** rng.uniform(0, 12)), int(rng.integers(1, 256))
+    hit, rest = content[start : start + length], content[start + length :]
+    flipped = bytes(byte ^ mask for byte in hit)
+    ends = {"cut out": rest, "truncate": b"", "flip": flipped + rest, "zero": bytes(len(hit)) + rest}
+    return content[:start] + ends[kind]
 
 
 @contextlib.contextmanager
-def damaged(folder, file_number, damage):
-    paths = sorted((folder / "antenna0").rglob("*.h5"))
-    assert len(paths) == FILE_COUNT
-    path = paths[file_number]
+def damaged(folder, pattern, kind, seed):
+    """One of the first antenna's files, for a while."""
+    rng, paths = np.random.default_rng(seed), sorted((folder / "antenna0").rglob(pattern))
+    path = paths[rng.integers(len(paths))]
     content = path.read_bytes()
-    path.write_bytes(damage(content))
+    path.write_bytes(spoilt(content, kind, rng))
     try:
         yield path
     finally:
@@ -90,10 +87,10 @@ def outside(path):
     return is_outside
 
 
-@settings(max_examples=60)
-@given(file_number=st.integers(0, FILE_COUNT - 1), damage=damages())
-def test_with_checksums_nothing_wrong_is_passed_on_and_every_loss_is_named(folders, file_number, damage):
-    with damaged(folders[True], file_number, damage) as path:
+@settings(max_examples=8)
+@given(seed=st.integers(0, 2**32))
+def test_with_checksums_nothing_wrong_is_passed_on_and_every_loss_is_named(folders, pattern, kind, seed):
+    with damaged(folders[True], pattern, kind, seed) as path:
         samples, present, timing, named = read_all(folders[True])
     assert not (present & ~PRESENT).any() and not (present & differs(samples)).any()
     lost, mistimed = PRESENT & ~present, present & (timing != TIMING)
@@ -103,10 +100,10 @@ def test_with_checksums_nothing_wrong_is_passed_on_and_every_loss_is_named(folde
     assert named == {str(path)} if (lost | mistimed).any() else named <= {str(path)}
 
 
-@settings(max_examples=30)
-@given(file_number=st.integers(0, FILE_COUNT - 1), damage=damages())
-def test_without_checksums_nothing_hangs_and_the_other_files_are_kept(folders, file_number, damage):
-    with damaged(folders[False], file_number, damage) as path:
+@settings(max_examples=4)
+@given(seed=st.integers(0, 2**32))
+def test_without_checksums_nothing_hangs_and_the_other_files_are_kept(folders, pattern, kind, seed):
+    with damaged(folders[False], pattern, kind, seed) as path:
         samples, present, timing, named = read_all(folders[False])
     is_right = (present == PRESENT) & (~PRESENT | (~differs(samples) & (timing == TIMING)))
     assert is_right[outside(path)].all() and named <= {str(path)}
