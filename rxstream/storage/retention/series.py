@@ -2,6 +2,7 @@
 
 import abc
 import functools
+import logging
 import math
 import os
 from collections.abc import Iterator
@@ -11,6 +12,8 @@ from pathlib import Path
 
 from rxstream.config import Site
 from rxstream.config.links import link_folder
+
+logger = logging.getLogger(__name__)
 
 SECONDS_PER_DAY = 86_400
 
@@ -60,19 +63,27 @@ class FileSeries(abc.ABC):
 
 
 def entries(folder: Path) -> list[os.DirEntry[str]]:
-    """What a folder holds, without symbolic links. A folder that has gone holds nothing."""
+    """What a folder holds, without symbolic links. A folder that has gone, or is closed to us, holds nothing."""
     try:
         with os.scandir(folder) as listing:
             return [entry for entry in listing if not entry.is_symlink()]
     except (FileNotFoundError, NotADirectoryError):
         return []
+    except PermissionError:
+        _warn_once_of_closed(folder)
+        return []
+
+
+@functools.lru_cache(256)
+def _warn_once_of_closed(folder: Path) -> None:
+    logger.warning("%s: cannot be read, so no limit counts or deletes what it holds; check its owner", folder)
 
 
 def size_of(entry: os.DirEntry[str]) -> int:
-    """In bytes; 0 if the file has gone since it was listed."""
+    """In bytes; 0 if the file has gone since it was listed, or is closed to us."""
     try:
         return entry.stat().st_size
-    except FileNotFoundError:
+    except (FileNotFoundError, PermissionError):
         return 0
 
 

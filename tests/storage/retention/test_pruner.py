@@ -1,5 +1,6 @@
 import errno
 import logging
+import os
 import shutil
 from pathlib import Path
 
@@ -132,7 +133,7 @@ def test_an_hour_stays_if_it_gets_a_journal_even_during_the_pass(site):
     assert [path.exists() for path in paths] == [True, False]
 
 
-def test_an_hour_does_not_count_twice_at_the_end_of_its_build(site, tmp_path):
+def test_an_hour_does_not_count_twice_at_the_end_of_its_build(site):
     paths = [store_hour(site, hour) for hour in range(2)]
     store_hour(site, 1, finished=False)
     assert pruned(level1(site, max_gb=gb_of(paths)))[0] == set()
@@ -163,6 +164,21 @@ def test_a_file_that_cannot_be_deleted_is_a_warning_and_costs_no_other(site, mon
         gone, problem = pruned(level1(site, max_gb=gb_of(paths[2:])))
     assert gone == {paths[1]} and problem.startswith(f"{paths[0]} cannot be deleted (Permission denied)")
     assert pruned(level1(site, max_gb=gb_of(paths[2:]))) == ({paths[0]}, None)
+
+
+def test_a_day_that_cannot_be_listed_holds_up_no_other(site, monkeypatch, caplog):
+    paths, scandir = [store_hour(site, hour) for hour in (0, 24, 48)], os.scandir
+
+    def refuse_the_second(folder):
+        if folder == paths[1].parent:
+            raise PermissionError(errno.EACCES, "Permission denied")
+        return scandir(folder)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "scandir", refuse_the_second)
+        list(Pruner(level1(site, max_days=1)).steps(MUCH_LATER_S, MUCH_LATER_S))
+    assert [path.exists() for path in paths] == [False, True, False]
+    assert f"{paths[1].parent}: cannot be read" in caplog.text
 
 
 @pytest.mark.parametrize("limit", [{"logs_max_days": 1}, {"logs_max_gb": 1e-9}], ids=str)
