@@ -1,11 +1,13 @@
 """What ICEBEAR's own Level 1 files call things, and what they lack."""
 
+import contextlib
 from typing import Any
 
 import h5py
 import numpy as np
 
 from rxstream.products import Timing
+from rxstream.storage.checked_datasets import HDF5_ERRORS, read_checked
 
 #: The names of 2020, for those that have changed since.
 OLD_NAMES = {
@@ -33,15 +35,19 @@ OLD_NAMES = {
 OLD_FEED_NAMES = ("rx_magnitude_corrections_applied", "rx_phase_corrections_applied")
 #: Files under the old names stamp each integration with its end.
 OLD_STAMP_DELAY_S = 1
+#: What the names of those files have before the date.
+OLD_NAME_PART = "ms_vis_"
 #: One dataset. A full map of ICEBEAR's cross-spectra takes 72 MB.
 MAX_DATASET_BYTES = 2**29
 
 
 def dataset_named(group: h5py.Group, name: str) -> h5py.Dataset | None:
-    """Under its present name or its old one."""
-    found = group.get(name)
-    found = group.get(OLD_NAMES[name]) if found is None and name in OLD_NAMES else found
-    return found if isinstance(found, h5py.Dataset) else None
+    """Under its present name or its old one. One that is there but cannot be opened raises ``KeyError``."""
+    for known_as in filter(None, (name, OLD_NAMES.get(name))):
+        if group.id.links.exists(known_as.encode()):
+            found = group[known_as]
+            return found if isinstance(found, h5py.Dataset) else None
+    return None
 
 
 def read_dataset(group: h5py.Group, name: str) -> np.ndarray | None:
@@ -50,14 +56,16 @@ def read_dataset(group: h5py.Group, name: str) -> np.ndarray | None:
         return np.array([read_dataset(group, old) for old in OLD_FEED_NAMES])
     if dataset is not None and dataset.nbytes > MAX_DATASET_BYTES:
         raise ValueError(f"{dataset.name} is larger than the limit of {MAX_DATASET_BYTES // 2**20} MiB")
-    return None if dataset is None else np.asarray(dataset[()])
+    return None if dataset is None else read_checked(dataset)
 
 
 def has_old_names(file: h5py.File) -> bool:
-    first = next(iter(file.get("data", {}).values()), None)
-    return OLD_NAMES["rx_sample_rate"] in file or (
-        isinstance(first, h5py.Group) and OLD_NAMES["spectra_noise"] in first
-    )
+    if OLD_NAMES["rx_sample_rate"] in file:
+        return True
+    with contextlib.suppress(*HDF5_ERRORS):
+        first = next(iter(file.get("data", {}).values()), None)
+        return isinstance(first, h5py.Group) and OLD_NAMES["spectra_noise"] in first
+    return False
 
 
 def completed(arrays: dict[str, np.ndarray], file: h5py.File, start_sample: int) -> dict[str, Any]:

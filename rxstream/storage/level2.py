@@ -10,12 +10,16 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.products import Echoes
 from rxstream.products.fields import FieldSpec
+from rxstream.storage.checked_datasets import append_rows, create_column, create_group, read_checked, read_columns
 from rxstream.storage.layout import DECODE_TABLES, Layout
-from rxstream.storage.metadata import open_hdf5, write_site_datasets
+from rxstream.storage.level2_reader import Level2File
+from rxstream.storage.metadata import write_site_datasets
+from rxstream.storage.small_datasets import GroupWriter
 
 #: Rows held in memory between reads or writes.
 _BATCH_ROWS = 20_000
-_CHUNK_ROWS = 4096
+#: What one damaged byte costs. Smaller chunks make a storm slow to write.
+_CHUNK_ROWS, _CHUNK_INTEGRATIONS = 1024, 64
 
 #: The datasets of a file: the fields, and the count that splits the rows into integrations.
 DATASETS = Echoes.specs() | {
@@ -24,41 +28,46 @@ DATASETS = Echoes.specs() | {
 
 
 def _starts(path: Path) -> list[int]:
-    with open_hdf5(path) as file:
-        return file["integrations/start_sample"][()].tolist()
+    with Level2File(path) as file, file.explained():
+        return read_checked(file.hdf5["integrations/start_sample"]).tolist()
 
 
 def _read_file(path: Path, wanted: set[int] | None) -> Iterator[Echoes]:
-    with open_hdf5(path) as file:
+    with Level2File(path) as file, file.explained():
         # A field that the file lacks gets its default, if it has one.
         present = {
-            name: file[spec.group][name]
+            name: file.hdf5[spec.group][name]
             for name, spec in DATASETS.items()
-            if spec.default is None or name in file.get(spec.group, ())
+            if spec.default is None or name in file.hdf5.get(spec.group, ())
         }
-        scalars = {name: dataset[()] for name, dataset in present.items() if not DATASETS[name].dims}
-        datasets = {name: dataset for name, dataset in present.items() if DATASETS[name].dims}
-        edges = np.concatenate([[0], np.cumsum(scalars["row_count"])])
-        batch: dict[str, np.ndarray] = {}
-        batch_start = batch_stop = -1
-        for index, start_sample in enumerate(scalars["start_sample"].tolist()):
-            if wanted is not None and start_sample not in wanted:
+        columns = {name: dataset for name, dataset in present.items() if DATASETS[name].dims}
+        edges = np.concatenate([[0], np.cumsum(read_checked(present["row_count"]), dtype=np.int64)]).tolist()
+        scalars = read_columns({name: present[name] for name in present.keys() - columns.keys()}, range(len(edges) - 1))
+        file.note_damage(scalars.problem)
+        held, batch = range(0), read_columns(columns, range(0))
+        for index in np.flatnonzero(scalars.whole).tolist():
+            if wanted is not None and scalars.values["start_sample"][index] not in wanted:
                 continue
             start, stop = edges[index : index + 2]
-            if stop > batch_stop:
-                batch_start, batch_stop = start, max(stop, start + _BATCH_ROWS)
-                batch = {name: dataset[batch_start:batch_stop] for name, dataset in datasets.items()}
-            rows = {name: column[start - batch_start : stop - batch_start] for name, column in batch.items()}
-            yield Echoes.from_arrays(rows | {name: values[index] for name, values in scalars.items()})
+            if stop > held.stop:
+                held = range(start, min(max(stop, start + _BATCH_ROWS), edges[-1]))
+                batch = read_columns(columns, held)
+            own = slice(start - held.start, stop - held.start)
+            if not batch.whole[own].all():
+                file.note_damage(batch.problem)
+                continue
+            rows = {name: column[own] for name, column in batch.values.items()}
+            yield Echoes.from_arrays(rows | {name: values[index] for name, values in scalars.values.items()})
 
 
 def _write_file(file: h5py.File, site: Site, hour: datetime, integrations: Iterable[Echoes]) -> None:
-    write_site_datasets(file.create_group("info"), site, hour)
-    file["info/image_method"] = np.bytes_(site.imaging.method)
-    file["info/elevation_model"] = np.bytes_(site.geolocation.elevation_model)
-    for name, spec in DATASETS.items():
-        chunk = _CHUNK_ROWS if spec.dims else 256
-        dataset = file.create_dataset(f"{spec.group}/{name}", (0,), spec.dtype, maxshape=(None,), chunks=(chunk,))
+    groups = {name: create_group(file, name) for name in ("info", "data", "dev", "integrations")}
+    write_site_datasets(groups["info"], site, hour)
+    methods = {"image_method": site.imaging.method, "elevation_model": site.geolocation.elevation_model}
+    GroupWriter(groups["info"]).add_datasets({name: np.array(text.encode()) for name, text in methods.items()})
+    # In the order of the alphabet, in which h5py lists the columns of older files.
+    for name, spec in sorted(DATASETS.items()):
+        dataset = create_column(groups[spec.group], name, spec.dtype, _CHUNK_ROWS if spec.dims else _CHUNK_INTEGRATIONS)
         dataset.attrs.update(units=spec.unit, description=spec.meaning)
     batch: list[dict[str, np.ndarray]] = []
     rows = 0
@@ -74,10 +83,7 @@ def _write_file(file: h5py.File, site: Site, hour: datetime, integrations: Itera
 
 def _extend(file: h5py.File, batch: list[dict[str, np.ndarray]]) -> None:
     for name, spec in DATASETS.items() if batch else ():
-        values = np.hstack([arrays[name] for arrays in batch])
-        dataset = file[spec.group][name]
-        dataset.resize((len(dataset) + len(values),))
-        dataset[len(dataset) - len(values) :] = values
+        append_rows(file[spec.group][name], np.hstack([arrays[name] for arrays in batch]))
 
 
 LEVEL2 = Layout(

@@ -1,10 +1,11 @@
 """Reads any Level 2 file as the same columns: ours, and ICEBEAR's daily, hourly and early layouts."""
 
 import contextlib
+import functools
+import itertools
 import math
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -13,12 +14,14 @@ import pymap3d
 
 from rxstream.config import Site
 from rxstream.config.icebear_yaml import in_degrees
-from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
 from rxstream.geo.link import Link, compass_deg
 from rxstream.products import Echoes
+from rxstream.storage.checked_datasets import HDF5_ERRORS, read_checked, read_columns
 from rxstream.storage.icebear_level1 import read_dataset
-from rxstream.storage.metadata import open_hdf5, refuse_beacon_file
+from rxstream.storage.metadata import Unreadable, as_text, refuse_beacon_file
+from rxstream.storage.overlap import Origin
+from rxstream.storage.stored_file import StoredFile
 
 Rows = dict[str, np.ndarray]
 
@@ -30,6 +33,7 @@ COMMON_COLUMNS = (
 #: A year of unbroken storm in one file.
 MAX_ROWS = 2**38
 _BATCH_ROWS = 200_000
+_MOST_COMPRESSION = 1000
 _EARTH_RADIUS_KM = 6378
 
 
@@ -40,69 +44,108 @@ def layout_of(file: h5py.File) -> str | None:
         return None
     if isinstance(data.get("time"), h5py.Dataset):
         return "rxstream" if "integrations" in file else "early" if data["time"].ndim == 2 else "daily"
+    first = next(iter(data.values()), None)
+    names = set(first) if isinstance(first, h5py.Group) else set()
     if "image_method" in file or "imaging_method" in file:
-        return "hourly" if not any("spectra_noise" in group for group in list(data.values())[:1]) else None
-    return (
-        "hourly"
-        if any(isinstance(group, h5py.Group) and "azimuth" in group for group in list(data.values())[:1])
-        else None
-    )
+        return None if "spectra_noise" in names else "hourly"
+    return "hourly" if "azimuth" in names else None
 
 
-class Level2File(contextlib.AbstractContextManager):
-    """``site`` is the file's own description; for ICEBEAR's files, only its places and its sizes mean anything."""
+class Level2File(StoredFile):
+    """An open Level 2 file, ours or ICEBEAR's."""
 
-    def __init__(self, path: Path) -> None:
-        self.path, self._file = path, open_hdf5(path)
-        with self._explained():
-            refuse_beacon_file(self._file, path)
-            layout = layout_of(self._file)
-            if layout is None:
-                raise UserError(f"{path}: is not a Level 2 file; make one with rxstream image")
-            self.layout = layout
-            self._settings = self._file.get("info", self._file)
-            text = self._file.attrs.get("site")
-            self.site = Site.from_values(self._described(), path) if text is None else stored_site(text, path)
+    kind = "Level 2"
 
-    def __exit__(self, *_exception: object) -> None:
-        self._file.close()
+    def _read_header(self) -> None:
+        refuse_beacon_file(self.hdf5, self.path)
+        layout = layout_of(self.hdf5)
+        if layout is None:
+            raise Unreadable(f"{self.path}: is not a Level 2 file; make one with rxstream image")
+        self.layout = layout
 
-    def integrations(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """The time and the noise of every integration, empty ones too, if the layout keeps them."""
+    @functools.cached_property
+    def site(self) -> Site:
+        """The file's own description; for ICEBEAR's files, only its places and its sizes mean anything."""
+        try:
+            with self.explained():
+                return self.stored_site() or Site.from_values(self._described(), self.path)
+        except UserError as error:
+            raise Unreadable(str(error)) from None
+
+    def integrations(self, field: str = "noise") -> tuple[np.ndarray, np.ndarray] | None:
+        """The time and one field of every selected integration, empty ones too, if the file keeps them."""
         if self.layout != "rxstream":
             return None
-        with self._explained():
-            starts, noise = (read_dataset(self._file["integrations"], name) for name in ("start_sample", "noise"))
-            return np.asarray(starts) / self.site.sample_rate_hz, np.asarray(noise)
+        with self.explained():
+            group = self.hdf5["integrations"]
+            if field not in group:
+                return None
+            found = self._whole_rows({name: group[name] for name in ("start_sample", field)})
+            times_s = found["start_sample"] / self.site.sample_rate_hz
+        kept = self.selection.keeps(times_s, self.site.integration_seconds)
+        return times_s[kept], found[field][kept]
 
     def batches(self) -> Iterator[Rows]:
-        """The common columns, ``valid``, and whatever else the file has. There is always one batch, if empty."""
-        with self._explained():
+        """The common columns, ``valid``, and whatever else the file has. There is always one batch, if empty.
+
+        A batch ends wherever another file's integration belongs, so that files can be merged in time order.
+        """
+        with self.explained():
             for rows in self._hourly_batches() if self.layout == "hourly" else self._flat_batches():
                 blank = np.full(len(rows["time"]), np.nan)
                 if self.layout == "rxstream":
-                    rows |= {
-                        name: spec.filled({"row": len(blank)})
-                        for name, spec in Echoes.specs().items()
-                        if spec.dims and spec.default is not None and name not in rows
-                    }
+                    rows |= _as_declared(rows)
                 valid = (np.isfinite(rows.get("altitude", blank)) & (rows.get("valid", 1) > 0)).astype(np.int8)
-                yield dict.fromkeys(COMMON_COLUMNS, blank) | rows | {"valid": valid}
+                rows = dict.fromkeys(COMMON_COLUMNS, blank) | rows | {"valid": valid}
+                if not (kept := self.selection.keeps(rows["time"], self.site.integration_seconds)).all():
+                    rows = {name: column[kept] for name, column in rows.items()}
+                edges = [0, *self.selection.breaks(rows["time"]), len(rows["time"])]
+                for first, stop in itertools.pairwise(edges):
+                    yield {name: column[first:stop] for name, column in rows.items()}
 
     def _flat_batches(self) -> Iterator[Rows]:
-        count = len(self._file["data/time"])
-        if count > MAX_ROWS or (count and not self._file["data/time"].id.get_storage_size()):
-            raise ValueError(f"data/time claims {count} rows that it does not hold")
-        groups = (self._file.get(group, {}).items() for group in ("data", "dev"))
+        count = self._row_count()
+        names = ("data", "dev") if self.layout == "rxstream" or "dev" in self.hdf5 else ("data",)
+        # By name, since `items` gives None for a column whose header is damaged.
+        members = {name: group[name] for group in map(self.hdf5.__getitem__, names) for name in sorted(group)}
         columns = {
             name: column
-            for items in groups
-            for name, column in items
+            for name, column in members.items()
             if isinstance(column, h5py.Dataset) and column.shape[:1] == (count,)
         }
         for first in range(0, max(count, 1), _BATCH_ROWS):
-            rows = {name: column[first : first + _BATCH_ROWS].real for name, column in columns.items()}
+            found = read_columns(columns, range(first, min(first + _BATCH_ROWS, count)))
+            self.note_damage(found.problem)
+            rows = {name: column.real for name, column in found.whole_rows().items()}
             yield self._from_early(rows) if self.layout == "early" else rows
+
+    def _row_count(self) -> int:
+        times = self.hdf5["data/time"]
+        if times.fletcher32:
+            # Each chunk is looked for as it is read, so that damage to their index costs only some.
+            is_there = times.nbytes < _MOST_COMPRESSION * self.hdf5.id.get_filesize()
+        else:
+            is_there = not len(times) or times.id.get_storage_size() > 0
+        if len(times) > MAX_ROWS or not is_there:
+            raise ValueError(f"data/time claims {len(times)} rows that it does not hold")
+        return len(times)
+
+    def _times_s(self) -> tuple[np.ndarray, float]:
+        if self.layout == "rxstream":
+            # If this column is damaged, the rows still tell their own times.
+            with contextlib.suppress(*HDF5_ERRORS):
+                starts = read_checked(self.hdf5["integrations/start_sample"])
+                return starts / self.site.sample_rate_hz, self.site.integration_seconds
+        batches = self._hourly_batches() if self.layout == "hourly" else self._flat_batches()
+        return np.concatenate([np.unique(rows["time"]) for rows in batches]), self.site.integration_seconds
+
+    def _origin(self) -> Origin:
+        ends = self.site.receiver, self.site.transmitter
+        return Origin(
+            self._link_names(),
+            tuple(angle for end in ends for angle in (end.latitude_deg, end.longitude_deg)),
+            () if self.setting("center_freq") is None else (self.site.radar.carrier_hz,),
+        )
 
     def _from_early(self, rows: Rows) -> Rows:
         """It has a slant range, an azimuth from boresight and a tilted altitude. The place is put at that altitude."""
@@ -141,8 +184,10 @@ class Level2File(contextlib.AbstractContextManager):
         midnight_s = datetime(int(year), int(month), int(day), tzinfo=UTC).timestamp()
         names = ("doppler_shift", "snr_db", "rf_distance", "azimuth", "elevation")
         gathered = [dict.fromkeys((*names, "time", "valid"), np.zeros(0))]
-        for count, (stamp, group) in enumerate(sorted(self._file["data"].items()), start=1):
-            if "azimuth" in group:
+        for count, (stamp, group) in enumerate(sorted(self.hdf5["data"].items()), start=1):
+            if group is None:
+                self.note_damage(f"data/{stamp}")
+            elif "azimuth" in group:
                 rows = {name: np.asarray(read_dataset(group, name)).real.astype(float) for name in names}
                 time_s = midnight_s + 3600 * int(stamp[:2]) + 60 * int(stamp[2:4]) + int(stamp[4:]) / 1000
                 # Its own `valid` compares coordinates that do not match, so it is passed over.
@@ -170,14 +215,15 @@ class Level2File(contextlib.AbstractContextManager):
         ).columns()
 
     def _setting(self, name: str, default: Any = None) -> Any:
-        value = read_dataset(self._settings, name)
+        value = self.setting(name)
         if value is None or not value.size:
             if default is None:
                 raise KeyError(name)
             return default
-        listed = value.ravel()[0].item() if value.size == 1 and value.dtype != object else value.tolist()
-        listed = listed[0] if isinstance(listed, list) and len(listed) == 1 else listed
-        return listed.decode(errors="replace") or default if isinstance(listed, bytes) else listed
+        if isinstance(default, str):
+            return as_text(value) or default
+        listed = value.item() if value.size == 1 else value.tolist()
+        return listed[0] if isinstance(listed, list) and len(listed) == 1 else listed
 
     def _described(self) -> dict[str, Any]:
         """ICEBEAR's files hold no code, and the older ones few sizes; what is missing is made up, to fit the rate."""
@@ -214,10 +260,16 @@ class Level2File(contextlib.AbstractContextManager):
             }
         return values
 
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (KeyError, ValueError, TypeError, IndexError, OSError, RuntimeError) as error:
-            problem = f"{error} is missing" if isinstance(error, KeyError) else error
-            raise UserError(f"{self.path}: {problem}; is it a whole Level 2 file?") from None
+
+def first_time_s(rows: Rows, _file: Level2File) -> float:
+    """What puts batches in time order, for ``Series.read``."""
+    return float(rows["time"][0]) if len(rows["time"]) and np.isfinite(rows["time"][0]) else -math.inf
+
+
+def _as_declared(rows: Rows) -> Rows:
+    """Our own columns in their declared types, whatever widths they are stored in. A missing one gets its default."""
+    return {
+        name: rows[name].astype(spec.dtype, copy=False) if name in rows else spec.filled({"row": len(rows["time"])})
+        for name, spec in Echoes.specs().items()
+        if spec.dims and (name in rows or spec.default is not None)
+    }

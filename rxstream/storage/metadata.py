@@ -1,5 +1,7 @@
 """What every HDF5 file says about itself: ICEBEAR's site datasets, and our own attributes."""
 
+import itertools
+import re
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -10,9 +12,17 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.config.stored import stored_text
 from rxstream.errors import UserError
+from rxstream.storage.checked_datasets import HDF5_ERRORS
+from rxstream.storage.small_datasets import GroupWriter
 from rxstream.version import __version__
 
 FORMAT_VERSION = 1
+
+_TEXT_ATTRIBUTES = ("software_version", "created", "settings_fingerprint", "site", "other_code_sets")
+
+
+class Unreadable(UserError):
+    """A file that is damaged or of another kind. A reader of many files names it, and goes on with the others."""
 
 
 def describe(site: Site, fingerprint: str) -> dict[str, Any]:
@@ -20,6 +30,7 @@ def describe(site: Site, fingerprint: str) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
         "software_version": f"rxstream {__version__}",
+        "created": datetime.now(UTC).isoformat(timespec="microseconds"),
         "settings_fingerprint": fingerprint,
         "site": stored_text(site),
     }
@@ -28,21 +39,66 @@ def describe(site: Site, fingerprint: str) -> dict[str, Any]:
 def open_hdf5(path: Path) -> h5py.File:
     """Open a finished file for reading, or say why it cannot be."""
     if not path.is_file():
-        raise UserError(f"{path}: no such file; check the path")
+        raise Unreadable(f"{path}: no such file; check the path")
     try:
-        # Finished files never change, and locks fail on some network file systems.
-        file = h5py.File(path, "r", locking=False)
-    except OSError as error:
-        raise UserError(f"{path}: is not a whole HDF5 file ({error}); restore it or make it again") from None
-    if file.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
+        file = _open_as_held(path)
+    except HDF5_ERRORS as error:
+        raise Unreadable(f"{path}: {_why_not_opened(error)}") from None
+    try:
+        is_newer = root_attributes(file).get("format_version", FORMAT_VERSION) > FORMAT_VERSION
+        problem = f"format_version is newer than {FORMAT_VERSION}; upgrade rxstream" if is_newer else ""
+    except HDF5_ERRORS as error:
+        problem = f"its attributes cannot be read ({error}); restore it or make it again"
+    if problem:
         file.close()
-        raise UserError(f"{path}: format_version is newer than {FORMAT_VERSION}; upgrade rxstream")
+        raise Unreadable(f"{path}: {problem}")
     return file
+
+
+def _open_as_held(path: Path) -> h5py.File:
+    """HDF5 opens a file that this process already holds only with the same flags, and does not tell what those are."""
+    # Finished files never change, and locks fail on some network file systems. So the first try takes no lock.
+    *first_tries, last_try = itertools.product((False, True), (False, None, True, "best-effort"))
+    for swmr, locking in first_tries:
+        try:
+            return h5py.File(path, "r", locking=locking, swmr=swmr)
+        except OSError as error:
+            if not re.search(r"locking.*match|SWMR.*flag", str(error)):
+                raise
+    return h5py.File(path, "r", swmr=last_try[0], locking=last_try[1])
+
+
+def _why_not_opened(error: Exception) -> str:
+    if isinstance(error, PermissionError):
+        return "may not be read by this user; ask its owner for read access"
+    if "already open" in str(error):
+        return "is open for writing elsewhere; close it there, or run h5clear -s on it if that program has ended"
+    return f"is not a whole HDF5 file ({error}); restore it or make it again"
+
+
+def root_attributes(file: h5py.File) -> dict[str, Any]:
+    """Those of our attributes that the file has, in Python's types however another program has stored them."""
+    # Listing fails on a damaged header, where asking for one name would find it absent.
+    names = set(file.attrs)
+    found: dict[str, Any] = {name: as_text(file.attrs[name]) for name in _TEXT_ATTRIBUTES if name in names}
+    if "format_version" in names:
+        found["format_version"] = int(float(np.asarray(file.attrs["format_version"]).item()))
+    return found
+
+
+def as_text(value: Any) -> str:
+    """A stored string: text or bytes, alone or in an array, or an array of character codes as MATLAB writes."""
+    array = np.asarray("" if isinstance(value, h5py.Empty) else value)
+    parts = array.ravel().tolist()
+    if array.dtype.kind in "iu":
+        parts = [array.tobytes()] if array.itemsize == 1 else [chr(code) for code in parts]
+    texts = (part.decode(errors="replace") if isinstance(part, bytes) else str(part) for part in parts)
+    return "".join(texts).strip("\0 ")
 
 
 def refuse_beacon_file(file: h5py.File, path: Path) -> None:
     if "carriers" in file:
-        raise UserError(f"{path}: is a beacon station's file, with no radar echoes; use rxstream tec")
+        raise Unreadable(f"{path}: is a beacon station's file, with no radar echoes; use rxstream tec")
 
 
 def write_site_datasets(group: h5py.Group, site: Site, day: datetime) -> None:
@@ -91,5 +147,5 @@ def write_site_datasets(group: h5py.Group, site: Site, day: datetime) -> None:
             # The trailing space is ICEBEAR's.
             f"{prefix}_feed_corr_date ": np.zeros(0),
         }
-    for name, value in values.items():
-        group[name] = np.bytes_(value.encode()) if isinstance(value, str) else value
+    encoded = {name: value.encode() if isinstance(value, str) else value for name, value in values.items()}
+    GroupWriter(group).add_datasets({name: np.asarray(value, order="C") for name, value in encoded.items()})

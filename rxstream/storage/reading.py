@@ -10,11 +10,10 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Cells, Window
-from rxstream.storage.layout import find_series
 from rxstream.storage.level0.recording import Recording
-from rxstream.storage.level1 import LEVEL1
-from rxstream.storage.level2 import LEVEL2
-from rxstream.storage.level2_reader import Level2File
+from rxstream.storage.level1 import Level1File
+from rxstream.storage.level2_reader import Level2File, first_time_s
+from rxstream.storage.series import LAYOUTS, FileT, Series
 
 AnyPath = str | os.PathLike[str]
 
@@ -28,24 +27,20 @@ def read_level0(path: AnyPath, site: Site) -> Iterator[Window]:
 
 
 def read_level1(path: AnyPath | Iterable[AnyPath]) -> Iterator[Cells]:
-    """Each integration of a Level 1 file, ours or ICEBEAR's, or of all those below a folder."""
-    files = _files(path, LEVEL1.folder)
-    return (cells for file in files for cells in LEVEL1.read(file, None))
+    """Each integration of Level 1 files or folders, ours or ICEBEAR's: once, in time order, finished or not."""
+    series = _series(Level1File, path)
+    return series.read(Level1File.integrations, lambda cells, file: cells.start_sample / file.sample_rate_hz)
 
 
 def read_level2(path: AnyPath | Iterable[AnyPath]) -> dict[str, np.ndarray]:
-    """The columns of a Level 2 file, ours or ICEBEAR's, or of all those below a folder."""
-    tables = []
-    for file_path in _files(path, LEVEL2.folder):
-        with Level2File(file_path) as file:
-            tables += list(file.batches())
+    """The columns of Level 2 files or folders, ours or ICEBEAR's: each row once, in time order, finished or not."""
+    tables = list(_series(Level2File, path).read(Level2File.batches, first_time_s))
     shared = [name for name in tables[0] if all(name in table for table in tables)]
     return {name: np.concatenate([table[name] for table in tables]) for name in shared}
 
 
-def _files(given: AnyPath | Iterable[AnyPath], level_folder: str) -> list[Path]:
-    paths = [given] if isinstance(given, str | os.PathLike) else list(given)
-    files = list(dict.fromkeys(file for path in paths for file in find_series(Path(path), level_folder)))
-    if not files:
-        raise UserError(f"{given}: holds no {level_folder} files (*.h5); check the path")
-    return files
+def _series(kind: type[FileT], given: AnyPath | Iterable[AnyPath]) -> Series[FileT]:
+    series = Series(kind, map(Path, [given] if isinstance(given, str | os.PathLike) else given))
+    if not series.files:
+        raise UserError(f"{given}: holds no {LAYOUTS[kind].folder} files (*.h5); check the path")
+    return series

@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from rxstream import Flag, UserError, load_site, read_level0, read_level1, read_level2
+from rxstream import Flag, load_site, read_level0, read_level1, read_level2
 from rxstream.storage.fault_log import read_faults
 from tests.support.commands import refusal, rxstream
 from tests.support.sites import (
@@ -101,13 +101,12 @@ def test_other_settings_are_neither_mixed_in_nor_written_over(recording, process
     assert np.nanmax(read_level2(out)["altitude"]) < 90
 
 
-def test_two_methods_in_one_folder_are_not_read_as_one_series(processed, tmp_path):
+def test_two_methods_in_one_folder_are_read_as_the_newer(processed, tmp_path):
     out = shutil.copytree(processed, tmp_path / "out")
     rxstream("image", out, "--config", SMALL, "--out", out, "--method", "swht")
     swht = read_level2(next(out.glob("level2/2021*/*swht*")))
     assert distance_km(strongest_places(swht), STEADY).max() < 10 and np.isnan(swht["azimuth_error"]).all()
-    with pytest.raises(UserError, match="are of the same hour"):
-        read_level2(out)
+    assert_same_columns(read_level2(out), read_level2(sorted(out.glob("level2/*/*swht*"))))
 
 
 def test_floats_under_other_names_give_the_same_places(tmp_path):

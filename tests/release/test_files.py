@@ -2,10 +2,12 @@
 
 import dataclasses
 import json
+import shutil
 import struct
 import zlib
 
 import h5py
+import numpy as np
 import pytest
 
 from rxstream import DecodeStage, LocateStage, load_site, read_level0, read_level1, read_level2
@@ -19,7 +21,7 @@ from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.level2_reader import Level2File
 from rxstream.stream import keys, wire
 from tests.support.commands import refusal, rxstream
-from tests.support.release import EXPECTED, MADE_IN, assert_as_released, unpacked
+from tests.support.release import EXPECTED, MADE_IN, RELEASE, assert_as_released, unpacked
 from tests.support.sites import START_S
 
 RATE = 4000
@@ -82,7 +84,17 @@ def test_level0_and_the_fault_log_open_whole(top, radar):
     assert_equal(faults, EXPECTED["faults"], "faults")
 
 
+def test_the_public_readers_open_unfinished_hours(top):
+    for index, cells in zip(range(2), read_level1(top / "radar"), strict=True):
+        assert_as_released(cells.to_arrays(), f"level1/{index}")
+    rows = read_level2(top / "radar")
+    with np.load(RELEASE / "expected.npz") as recorded:
+        np.testing.assert_array_equal(rows["altitude"], np.hstack([recorded[f"level2/{i}/altitude"] for i in range(2)]))
+
+
 def test_the_public_readers_open_finished_files(top):
+    for journal in list(top.glob("radar/*/*/*.journal")):
+        shutil.rmtree(journal)
     (cells,) = read_level1(top / "radar")
     assert_as_released(cells.to_arrays(), "level1/0")
     assert (cells.cleaned, cells.blanked_share, cells.interferers) == (0, 0, [])

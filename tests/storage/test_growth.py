@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import shutil
 
 import h5py
 import numpy as np
@@ -64,6 +65,7 @@ def test_a_missing_column_gets_its_default(top, monkeypatch, kind, dataset):
     monkeypatch.setitem(kind.specs(), name, spec)
     monkeypatch.setitem(level2.DATASETS, "fit_quality", Echoes.specs()["fit_quality"])
     path = next(top.glob(f"[br]*/{layout.folder}/*/*.h5"))
+    shutil.rmtree(f"{path}.journal")
     with h5py.File(path, "r+") as file:
         del file[dataset]
     assert set(getattr(next(layout.read(path, None)), name)) == {7}

@@ -1,7 +1,5 @@
 """The rows of any number of Level 2 files, cut down, a batch at a time."""
 
-import logging
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -9,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from rxstream.config import Site
 from rxstream.errors import UserError
-from rxstream.storage.layout import find_series
-from rxstream.storage.level2_reader import Level2File, Rows
-
-logger = logging.getLogger(__name__)
+from rxstream.storage.level2_reader import Level2File, Rows, first_time_s
+from rxstream.storage.series import Series, span_of
 
 
 @dataclass(frozen=True)
@@ -28,9 +25,8 @@ class Cuts:
     allowed_flags: int | None = 0
 
     def keep(self, rows: Rows) -> Rows:
-        kept = (rows["time"] >= (self.start.timestamp() if self.start else -math.inf)) & (
-            rows["time"] < (self.stop.timestamp() if self.stop else math.inf)
-        )
+        start_s, stop_s = span_of(self.start, self.stop)
+        kept = (rows["time"] >= start_s) & (rows["time"] < stop_s)
         if self.min_snr_db is not None:
             kept &= rows["snr_db"] >= self.min_snr_db
         if self.region:
@@ -46,60 +42,42 @@ class Cuts:
         return {name: values[kept] for name, values in rows.items()}
 
 
-class Repeats:
-    """Drops the rows of times that an earlier file of the same link has given, as a file and its own export would."""
-
-    def __init__(self) -> None:
-        self._given: dict[tuple[float, ...], list[np.ndarray]] = {}
-
-    def new_batches(self, file: Level2File) -> Iterator[Rows]:
-        ends = file.site.receiver, file.site.transmitter
-        link = tuple(round(angle % 360, 1) for end in ends for angle in (end.latitude_deg, end.longitude_deg))
-        earlier, own, is_told = self._given.setdefault(link, []), [], False
-        for rows in file.batches():
-            times = np.unique(rows["time"][np.isfinite(rows["time"])])
-            near = [given for given in earlier if len(times) and given[0] <= times[-1] and times[0] <= given[-1]]
-            if near and (repeated := np.isin(rows["time"], np.concatenate(near))).any():
-                if not is_told:
-                    logger.warning("%s: some of its times are in an earlier input too, which is used", file.path)
-                rows, is_told = {name: values[~repeated] for name, values in rows.items()}, True
-            own += [times] if len(times) else []
-            yield rows
-        earlier += [np.unique(np.concatenate(own))] if own else []
+def level2_series(paths: Sequence[Path], start: datetime | None, stop: datetime | None) -> Series[Level2File]:
+    """Refuses paths that hold no files at all."""
+    series = Series(Level2File, paths, span_of(start, stop))
+    if not series.files:
+        raise UserError(f"{paths[0]}: holds no Level 2 files (*.h5); check the path")
+    return series
 
 
 class Source:
-    """The rows of several files, under the columns that they all have. ``damaged`` names the files passed over."""
+    """The rows of several files in time order, under the columns that they all have.
+
+    ``sites`` has the site of each file that is read, and ``site`` is the last of them. ``files`` also has those that
+    are not needed, and ``damaged`` names what was passed over.
+    """
 
     def __init__(self, paths: Sequence[Path], cuts: Cuts) -> None:
-        self.files = list(dict.fromkeys(file for path in paths for file in find_series(path, "level2")))
-        if not self.files:
-            raise UserError(f"{paths[0]}: holds no Level 2 files (*.h5); check the path")
+        self.series = level2_series(paths, cuts.start, cuts.stop)
+        self.files, self.damaged = self.series.files, self.series.damaged
         self.count, self._cuts = 0, cuts
-        types_by_layout, first_times_s = {}, {}
-        self.damaged: list[str] = []
-        for path in self.files:
-            try:
-                with Level2File(path) as file:
-                    self.site, rows = file.site, next(file.batches())
-            except UserError as error:
-                self.damaged.append(str(error))
-                continue
-            types_by_layout[file.layout] = {name: values.dtype for name, values in rows.items()}
-            first_times_s[path] = rows["time"][0] if len(rows["time"]) else 0
-        if not first_times_s:
-            raise UserError(self.damaged[0])
-        for problem in self.damaged:
-            logger.error("skipped %s", problem)
-        self.files = sorted(first_times_s, key=first_times_s.__getitem__)
+        self.sites: dict[Path, Site] = {}
+        types_by_layout: dict[str, dict[str, np.dtype]] = {}
+
+        def look_at(file: Level2File) -> Iterator[Site]:
+            if file.layout not in types_by_layout:
+                types_by_layout[file.layout] = {name: values.dtype for name, values in next(file.batches()).items()}
+            yield file.site
+
+        for share in self.series.shares():
+            if site := next(self.series.read_share(share, look_at), None):
+                self.sites[share.path] = self.site = site
+        self.series.require_some()
         first, *others = types_by_layout.values()
         self.types = {name: dtype for name, dtype in first.items() if all(name in other for other in others)}
 
     def batches(self) -> Iterator[Rows]:
-        repeats = Repeats()
-        for path in self.files:
-            with Level2File(path) as file:
-                for rows in map(self._cuts.keep, repeats.new_batches(file)):
-                    self.count += len(rows["time"])
-                    blank = np.full(len(rows["time"]), np.nan)
-                    yield {name: rows.get(name, blank).astype(dtype, copy=False) for name, dtype in self.types.items()}
+        for rows in map(self._cuts.keep, self.series.read(Level2File.batches, first_time_s)):
+            self.count += len(rows["time"])
+            blank = np.full(len(rows["time"]), np.nan)
+            yield {name: rows.get(name, blank).astype(dtype, copy=False) for name, dtype in self.types.items()}

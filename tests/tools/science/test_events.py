@@ -71,7 +71,7 @@ def test_rows_given_twice_count_once(scenes, tmp_path, caplog):
         [event.cells for event in find_events(paths) if event.time < START_S + 10]
         for paths in (scenes[0], [scenes[0], tmp_path])
     )
-    assert twice == alone and "in an earlier input too" in caplog.text
+    assert twice == alone and "of its integrations are taken from" in caplog.text
 
 
 def sky_of(**tables):

@@ -64,7 +64,7 @@ def test_files_in_one_folder_and_small_batches_give_the_same(out, tmp_path, monk
     for found, wanted in zip(measure_flow(tmp_path).bins, expected, strict=True):
         assert found.east_m_s == pytest.approx(wanted.east_m_s, abs=wanted.east_error_m_s)
         assert {part.link: part.integrations for part in found.components} == {"tx-rx": 6, "east-rx": 6}
-    assert "same link and hour" in refusal("flow", out, tmp_path)
+    assert measure_flow([out, tmp_path]).rows_used == measure_flow(out).rows_used
 
 
 def test_bins_that_cannot_be_solved_are_counted_and_left_out(out, tmp_path):
@@ -76,7 +76,7 @@ def test_bins_that_cannot_be_solved_are_counted_and_left_out(out, tmp_path):
 
 def test_bad_input_is_refused(out, tmp_path, monkeypatch):
     assert "only the link east-rx" in refusal("flow", out / "links" / "east")
-    assert "no finished Level 2" in refusal("flow", tmp_path)
+    assert "no Level 2" in refusal("flow", tmp_path)
     assert "not a Level 2 file" in refusal("flow", out / "level1")
     assert "must be below" in refusal("flow", out, "--min-altitude-km", 200)
     monkeypatch.setattr(measure, "MAX_BINS", 1)

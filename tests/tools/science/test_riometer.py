@@ -121,7 +121,7 @@ def test_refusals_say_why(icebear_days, tmp_path):
     first, second = sorted(icebear_days.iterdir())[:2]
     assert "span only 26.0 hours" in refusal("riometer", first, second)
     assert "no such file" in refusal("riometer", tmp_path / "absent")
-    assert "no finished Level 1 or 2" in refusal("riometer", tmp_path)
+    assert "no Level 1 or 2" in refusal("riometer", tmp_path)
     assert "in that span" in refusal("riometer", icebear_days, "--start", "2021-01-01")
     assert "--overwrite" in refusal("riometer", icebear_days, "--csv", first)
     assert "is not a time" in refusal("riometer", icebear_days, "--gain-change", "noon")

@@ -32,7 +32,7 @@ def inspect(path: Path, quick: bool, as_json: bool) -> None:
 
 @click.command()
 @click.argument("paths", metavar="PATH...", type=PATH, nargs=-1, required=True)
-@click.option("--out", type=PATH, required=True, metavar="PATH", help="A .csv, .parquet or .h5 file, or a folder.")
+@click.option("--out", "out_text", required=True, metavar="PATH", help="A .csv, .parquet or .h5 file, or a folder.")
 @click.option(
     "--format",
     "kind",
@@ -51,7 +51,7 @@ def inspect(path: Path, quick: bool, as_json: bool) -> None:
 @json_option
 def export(
     paths: tuple[Path, ...],
-    out: Path,
+    out_text: str,
     kind: str | None,
     allowed: tuple[str, ...],
     overwrite: bool,
@@ -63,7 +63,10 @@ def export(
     from rxstream_tools.archive.export_echoes import write_daily, write_table
     from rxstream_tools.level2_rows import Cuts, Source
 
-    kind = kind or _FORMAT_OF_SUFFIX.get(out.suffix.lower(), "daily")
+    out = Path(out_text)
+    # A final slash, which a Path would drop, marks a new folder that has a dot in its name.
+    is_folder = out_text.endswith("/") or out.is_dir() or not out.suffix
+    kind = _format(out, kind, is_folder)
     inputs = {path.resolve() for path in paths}
 
     def free(path: Path) -> Path:
@@ -78,7 +81,6 @@ def export(
         _check_ranges(cuts)
         source = Source(paths, Cuts(**cuts, allowed_flags=_flags(allowed)))
         inputs.update(file.resolve() for file in source.files)
-        is_folder = out.is_dir() or not out.suffix
         if kind == "daily":
             single = out if is_folder else free(out)
             middle = source.site.imaging.method if "flags" in source.types else "swht"
@@ -98,6 +100,20 @@ def export(
     )
     if kind != "sigmf" and source.damaged:
         raise SystemExit(EXIT_DAMAGED)
+
+
+def _format(out: Path, asked: str | None, is_folder: bool) -> str:
+    """What to write. Other programs go by a file's ending, so HDF5 goes under its own endings only."""
+    by_ending = _FORMAT_OF_SUFFIX.get(out.suffix.lower())
+    kind = asked or by_ending or "daily"
+    if kind != "daily" or is_folder or by_ending == "daily":
+        return kind
+    if by_ending:
+        raise UserError(f"{out}: --format daily writes HDF5; end --out in .h5 or .hdf5, or leave --format out")
+    raise UserError(
+        f"{out}: --out ends in {out.suffix}, which export does not know; "
+        f"end it in one of {', '.join(_FORMAT_OF_SUFFIX)}, or in / for a folder"
+    )
 
 
 def _check_ranges(cuts: dict[str, Any]) -> None:

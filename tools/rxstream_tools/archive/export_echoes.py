@@ -12,12 +12,14 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Echoes
+from rxstream.storage.checked_datasets import append_rows, create_column, create_group
 from rxstream.storage.files import replacing
 from rxstream.storage.level2_reader import COMMON_COLUMNS, Rows
 from rxstream.storage.metadata import write_site_datasets
 from rxstream_tools.level2_rows import Source
 
 _SECONDS_PER_DAY = 86_400
+_CHUNK_ROWS = 4096
 
 
 def write_table(source: Source, path: Path, as_csv: bool) -> None:
@@ -57,21 +59,21 @@ def write_daily(source: Source, path_for: Callable[[datetime], Path]) -> list[Pa
             raise UserError(
                 f"{path}: can take only one day's rows, in one run; give --out a folder, or --start and --stop"
             )
-        with replacing(path) as temporary, h5py.File(temporary, "w") as file:
+        # Nobody else knows the temporary name, and HDF5's lock fails on some network file systems.
+        with replacing(path) as temporary, h5py.File(temporary, "w", locking=False) as file:
             _write_day(file, source.site, midnight, (rows for _, rows in batches))
         written.append(path)
     return written
 
 
 def _write_day(file: h5py.File, site: Site, midnight: datetime, batches: Iterator[Rows]) -> None:
-    write_site_datasets(file.create_group("info"), site, midnight)
+    groups = {name: create_group(file, name) for name in ("info", "data", "dev")}
+    write_site_datasets(groups["info"], site, midnight)
     specs = Echoes.specs()
     for rows in batches:
-        for name, values in rows.items():
-            place = f"{'data' if name in COMMON_COLUMNS else 'dev'}/{name}"
-            if place not in file:
-                file.create_dataset(place, (0,), float, maxshape=(None,), chunks=(4096,)).attrs["units"] = (
-                    specs[name].unit if name in specs else ""
-                )
-            file[place].resize((len(file[place]) + len(values),))
-            file[place][-len(values) :] = values
+        for name, values in sorted(rows.items()):
+            group = groups["data" if name in COMMON_COLUMNS else "dev"]
+            if name not in group:
+                column = create_column(group, name, np.dtype(float), _CHUNK_ROWS)
+                column.attrs["units"] = specs[name].unit if name in specs else ""
+            append_rows(group[name], values)

@@ -8,9 +8,8 @@ from pathlib import Path
 from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Cells
-from rxstream.storage.layout import find_files
-from rxstream.storage.level1 import LEVEL1, Level1File
-from rxstream.timebase import to_datetime
+from rxstream.storage.level1 import Level1File
+from rxstream.storage.series import Series, span_of
 
 
 @dataclass(frozen=True)
@@ -26,17 +25,12 @@ class Level1Span:
 
     def integrations(self, site: Site, most_cells: int) -> Iterator[Cells]:
         """Those that have cells, but no more than this many: a storm is passed over without being read."""
-        files = list(dict.fromkeys(file for path in self.paths for file in find_files(path, LEVEL1.folder)))
-        if not files:
+        series = Series(Level1File, self.paths, span_of(self.start, self.stop), mixes_links=True)
+        if not series.files:
             raise UserError(f"{self}: holds no Level 1 files (*.h5); check the path")
-        for path in files:
-            with Level1File(path) as file:
-                file.check_against(site)
-                for start in file.starts:
-                    time = to_datetime(start, site.sample_rate_hz)
-                    if (
-                        (self.start or time) <= time
-                        and (self.stop is None or time < self.stop)
-                        and 0 < file.cell_count(start) <= most_cells
-                    ):
-                        yield file.read(start, site.range_resolution_km)
+
+        def checked(file: Level1File) -> Iterator[Cells]:
+            file.check_against(site)
+            return file.integrations(site.range_resolution_km, cell_counts=range(1, most_cells + 1))
+
+        return series.read(checked, lambda cells, file: cells.start_sample / file.sample_rate_hz)

@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from rxstream.config import Site
 from rxstream.errors import UserError
-from rxstream.storage.layout import find_series
-from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.level2_reader import Level2File, Rows
-from rxstream_tools.level2_rows import Repeats
+from rxstream.storage.series import Series, span_of
 
 COLUMNS = ("time", "rf_distance", "doppler_shift", "snr_db", "latitude", "longitude", "altitude", "velocity_magnitude")
 _MOST_INTEGRATIONS = 40_000_000
@@ -28,47 +27,45 @@ class EchoRows:
         min_snr_db: float | None = None,
         flagged: bool = False,
     ) -> None:
-        self._limits_s = (start.timestamp() if start else -math.inf, stop.timestamp() if stop else math.inf)
         self._min_snr_db, self._flagged = -math.inf if min_snr_db is None else min_snr_db, flagged
-        self._files: list[Path] = []
+        self._series = Series(Level2File, paths, span_of(start, stop))
+        #: A line for each file that was left out in whole or in part.
+        self.damaged = self._series.damaged
         times, noise = [], []
-        for path in dict.fromkeys(file for given in paths for file in find_series(given, LEVEL2.folder)):
-            with Level2File(path) as file:
-                if not (integrations := file.integrations()):
-                    # ICEBEAR's files keep no empty integrations, so the radar is taken to have run all the while.
-                    found_s = np.concatenate([np.unique(rows["time"]) for rows in file.batches()])
-                    found_s, step_s = found_s[np.isfinite(found_s)], file.site.integration_seconds
-                    if len(found_s) and np.ptp(found_s) > _MOST_INTEGRATIONS * step_s:
-                        raise UserError(f"{path}: data/time spans over {_MOST_INTEGRATIONS} integrations; correct it")
-                    starts_s = np.arange(found_s.min(), found_s.max() + step_s / 2, step_s) if len(found_s) else found_s
-                    integrations = starts_s, np.full(len(starts_s), np.nan)
-            if (wanted := self._in_span(integrations[0])).any():
-                self._files.append(path)
-                self.site = file.site
-                times.append(integrations[0][wanted])
-                noise.append(integrations[1][wanted])
-        if not self._files:
+        for site, times_s, own_noise in self._series.read(_integrations):
+            self.site = site
+            times.append(times_s)
+            noise.append(own_noise)
+        if not times:
             span = " in that span" if start or stop else ""
-            raise UserError(f"{paths[0]}: has no finished Level 2 data{span}; check the path and the times")
+            raise UserError(f"{paths[0]}: has no Level 2 data{span}; check the path and the times")
         self.times, self.noise = np.concatenate(times), np.concatenate(noise)
         self.start_s, self.stop_s = self.times.min(), self.times.max() + self.site.integration_seconds
 
     def batches(self) -> Iterator[Rows]:
         """Longitudes are kept near the receiver's, so that the date line cuts nothing."""
-        repeats = Repeats()
-        for path in self._files:
-            with Level2File(path) as file:
-                yield from map(self._cut, repeats.new_batches(file))
+        return map(self._cut, self._series.read(Level2File.batches))
 
     def unwrapped(self, longitude_deg: np.ndarray | float) -> np.ndarray:
         centre_deg = (self.site.receiver.longitude_deg + 180) % 360 - 180
         return (np.asarray(longitude_deg) - centre_deg + 180) % 360 - 180 + centre_deg
 
     def _cut(self, rows: Rows) -> Rows:
-        kept = (
-            self._in_span(rows["time"]) & (rows["snr_db"] >= self._min_snr_db) & (self._flagged | (rows["valid"] == 1))
-        )
+        # An hour that is being written may have grown since its times were read.
+        kept = rows["time"] < self.stop_s
+        kept &= (rows["snr_db"] >= self._min_snr_db) & (self._flagged | (rows["valid"] == 1))
         return {name: rows[name][kept] for name in COLUMNS} | {"longitude": self.unwrapped(rows["longitude"][kept])}
 
-    def _in_span(self, times_s: np.ndarray) -> np.ndarray:
-        return (self._limits_s[0] <= times_s) & (times_s < self._limits_s[1])
+
+def _integrations(file: Level2File) -> Iterator[tuple[Site, np.ndarray, np.ndarray]]:
+    """The file's site with the time and the noise of each selected integration, if it has any."""
+    if not (integrations := file.integrations()):
+        # ICEBEAR's files keep no empty integrations, so the radar is taken to have run all the while.
+        found_s, step_s = file.holding().times_s, file.site.integration_seconds
+        if len(found_s) and np.ptp(found_s) > _MOST_INTEGRATIONS * step_s:
+            raise UserError(f"{file.path}: data/time spans over {_MOST_INTEGRATIONS} integrations; correct it")
+        starts_s = np.arange(found_s[0], found_s[-1] + step_s / 2, step_s) if len(found_s) else found_s
+        starts_s = starts_s[file.selection.keeps(starts_s, step_s)]
+        integrations = starts_s, np.full(len(starts_s), np.nan)
+    if len(integrations[0]):
+        yield file.site, *integrations

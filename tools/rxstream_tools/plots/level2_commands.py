@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from rxstream.cli.options import PATH, time_option
+from rxstream.cli.options import EXIT_DAMAGED, PATH, time_option
 from rxstream.errors import UserError
 from rxstream_tools.options import check_picture
 
@@ -38,10 +38,13 @@ def _draw(sheet: str, paths: tuple[Path, ...], out: Path | None, **cuts: Any) ->
     from rxstream_tools.plots.saving import save_figure
     from rxstream_tools.plots.sheets import SHEETS
 
-    picture = save_figure(SHEETS[sheet](Digest(EchoRows(paths, **cuts))), out, sheet)
+    rows = EchoRows(paths, **cuts)
+    picture = save_figure(SHEETS[sheet](Digest(rows)), out, sheet)
     if picture is None:
         raise UserError("the working folder cannot be written; give --out")
     click.echo(picture)
+    if rows.damaged:
+        raise SystemExit(EXIT_DAMAGED)
 
 
 def _simple_command(sheet: str, description: str) -> click.Command:
@@ -91,6 +94,8 @@ def animate(paths: tuple[Path, ...], out: Path, frames: int, **cuts: Any) -> Non
     out.parent.mkdir(parents=True, exist_ok=True)
     write_animation(digest, out, frames)
     click.echo(out)
+    if digest.rows.damaged:
+        raise SystemExit(EXIT_DAMAGED)
 
 
 COMMANDS = [*(_simple_command(*item) for item in _SIMPLE_SHEETS.items()), summary, animate]

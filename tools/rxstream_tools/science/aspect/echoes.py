@@ -10,10 +10,8 @@ import pymap3d
 
 from rxstream.config import Site
 from rxstream.errors import UserError
-from rxstream.storage.layout import find_series
-from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.level2_reader import Level2File, Rows
-from rxstream_tools.level2_rows import Cuts, Repeats
+from rxstream_tools.level2_rows import Cuts, level2_series
 from rxstream_tools.science.aspect import geometry
 
 #: The column of Level 2 behind each of ours.
@@ -36,24 +34,24 @@ def echo_aspects(*paths: str | os.PathLike[str], cuts: Cuts | None = None) -> It
 
     ``aspect_error_deg`` follows from the errors of azimuth and elevation, and is NaN for a file without them.
     """
-    files = dict.fromkeys(file for path in paths for file in find_series(Path(path), LEVEL2.folder))
-    if not files:
-        raise UserError(f"{paths[0]}: holds no Level 2 files (*.h5); check the path")
-    repeats = Repeats()
-    for path in files:
-        with Level2File(path) as file:
-            for rows in map((cuts or Cuts()).keep, repeats.new_batches(file)):
-                placed = np.isfinite(rows["latitude"] + rows["longitude"])
-                placed &= (_ALTITUDES_KM[0] <= rows["altitude"]) & (rows["altitude"] <= _ALTITUDES_KM[1])
-                days = rows["time"] // _DAY_S
-                for day in np.unique(days[placed]):
-                    chosen = {name: values[placed & (days == day)] for name, values in rows.items()}
-                    try:
-                        yield _with_aspect(chosen, file.site, date(1970, 1, 1) + timedelta(days=float(day)))
-                    except OverflowError:
-                        raise UserError(f"{path}: data/time: {day * _DAY_S:g} is not a date; give Unix time") from None
-                    except UserError as error:
-                        raise UserError(f"{path}: data/time: {error}") from None
+    cuts = cuts or Cuts()
+    series = level2_series([Path(path) for path in paths], cuts.start, cuts.stop)
+    yield from series.read(lambda file: _aspects_in(file, cuts))
+
+
+def _aspects_in(file: Level2File, cuts: Cuts) -> Iterator[Rows]:
+    for rows in map(cuts.keep, file.batches()):
+        placed = np.isfinite(rows["latitude"] + rows["longitude"])
+        placed &= (_ALTITUDES_KM[0] <= rows["altitude"]) & (rows["altitude"] <= _ALTITUDES_KM[1])
+        days = rows["time"] // _DAY_S
+        for day in np.unique(days[placed]):
+            chosen = {name: values[placed & (days == day)] for name, values in rows.items()}
+            try:
+                yield _with_aspect(chosen, file.site, date(1970, 1, 1) + timedelta(days=float(day)))
+            except OverflowError:
+                raise UserError(f"{file.path}: data/time: {day * _DAY_S:g} is not a date; give Unix time") from None
+            except UserError as error:
+                raise UserError(f"{file.path}: data/time: {error}") from None
 
 
 def _with_aspect(rows: Rows, site: Site, day: date) -> Rows:

@@ -11,7 +11,7 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Flag
-from rxstream.storage.level2_reader import Level2File, Rows
+from rxstream.storage.level2_reader import Rows
 from rxstream.storage.reading import AnyPath
 from rxstream.timebase import as_utc
 from rxstream_tools.level2_rows import Cuts, Source
@@ -71,9 +71,8 @@ def open_source(paths: AnyPath | Iterable[AnyPath], start: datetime | None, stop
     listed = [paths] if isinstance(paths, str | os.PathLike) else paths
     start, stop = start and as_utc(start), stop and as_utc(stop)
     source = Source([Path(path) for path in listed], Cuts(start, stop, allowed_flags=None))
-    for path in source.files:
-        with Level2File(path) as file:
-            ends = [(site.receiver, site.transmitter) for site in (file.site, source.site)]
+    for path, own_site in source.sites.items():
+        ends = [(site.receiver, site.transmitter) for site in (own_site, source.site)]
         for one, other in zip(*ends, strict=True):
             if math.hypot(one.latitude_deg - other.latitude_deg, one.longitude_deg - other.longitude_deg) > 0.1:
                 raise UserError(f"{path}: is of another link than the other files; give one link's files at a time")
@@ -115,11 +114,10 @@ def _usable_batches(source: Source) -> Iterator[Rows]:
 
 def _noise_over_quiet(source: Source) -> tuple[np.ndarray, np.ndarray]:
     """Self-clutter that is not cancelled raises the noise, and so lowers every SNR. ICEBEAR's files lack the noise."""
-    parts = [np.zeros((2, 0))]
-    for path in source.files:
-        with Level2File(path) as file:
-            parts.append(np.array(file.integrations() or [[], []]))
-    times, noise = np.concatenate(parts, axis=1)
+    parts = source.series.read(lambda file: [np.array(file.integrations() or [[], []])])
+    times, noise = np.concatenate([np.zeros((2, 0)), *parts], axis=1)
+    order = np.argsort(times)
+    times, noise = times[order], noise[order]
     if not (known := noise > 0).any():
         return np.zeros(1), np.ones(1)
     return times[known], noise[known] / np.percentile(noise[known], _QUIET_PERCENTILE)

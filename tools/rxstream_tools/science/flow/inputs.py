@@ -1,6 +1,6 @@
 """Sorts Level 2 files by hour and by link."""
 
-import re
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,71 +10,72 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.config.links import link_folders
 from rxstream.errors import UserError
-from rxstream.storage.icebear_level1 import read_dataset
-from rxstream.storage.layout import find_files
+from rxstream.storage.layout import find_hours
 from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.level2_reader import Level2File, Rows
-from rxstream.storage.metadata import open_hdf5
+from rxstream.storage.series import Series, Share
 
 
 @dataclass(frozen=True)
 class LinkFile:
-    """``link`` is ``transmitter-receiver``."""
+    """One file's share of a link's integrations."""
 
-    path: Path
-    link: str
+    series: Series[Level2File]
+    share: Share
     site: Site
 
+    @property
+    def path(self) -> Path:
+        return self.share.path
+
+    @property
+    def link(self) -> str:
+        """``transmitter-receiver``."""
+        return f"{self.site.transmitter.name}-{self.site.receiver.name}"
+
     def batches(self) -> Iterator[Rows]:
-        with Level2File(self.path) as file:
-            yield from file.batches()
+        return self.series.read_share(self.share, Level2File.batches)
 
     def cleaned_times_s(self) -> np.ndarray:
         """The ``time`` of each integration that the cleaning step ran on."""
-        with open_hdf5(self.path) as file:
-            starts, cleaned = (
-                read_dataset(file.get("integrations", file), name) for name in ("start_sample", "cleaned")
-            )
-        if starts is None or cleaned is None or starts.shape != cleaned.shape:
-            return np.zeros(0)
-        return np.asarray(starts[cleaned > 0] / self.site.sample_rate_hz)
+        found = self.series.read_share(self.share, lambda file: filter(None, [file.integrations("cleaned")]))
+        return np.concatenate([np.zeros(0), *(times_s[cleaned > 0] for times_s, cleaned in found)])
 
 
 def files_by_hour(paths: Sequence[Path]) -> list[list[LinkFile]]:
-    """The files of each hour. Those whose names state no hour make one group."""
-    by_hour: dict[str, list[LinkFile]] = {}
-    for path in _files(paths):
-        with Level2File(path) as file:
-            found = LinkFile(path, f"{file.site.transmitter.name}-{file.site.receiver.name}", file.site)
-        hour = re.search(r"_\d{4}(_\d\d){3}_", path.name)
-        group = by_hour.setdefault(hour[0] if hour else "", [])
-        for other in group if hour else ():
-            if other.link == found.link and _series(other.path) != _series(path):
-                raise UserError(f"{path}: is of the same link and hour as {other.path}; give only one of them")
-        group.append(found)
-    hourly = {file.link for hour, group in by_hour.items() if hour for file in group}
-    if mixed := [file for file in by_hour.get("", ()) if file.link in hourly]:
-        raise UserError(f"{mixed[0].path}: may repeat the hourly files of its link; give one kind or the other")
-    links = {file.link for group in by_hour.values() for file in group}
+    """The files of each hour, or of each longer stretch that a daily file joins."""
+    series = Series(Level2File, _folders(paths), mixes_links=True)
+    hours = []
+    for period in series.periods():
+        by_link = [[*_link_files(series, shares)] for shares in period]
+        for first, second in itertools.combinations(by_link, 2):
+            for one, other in itertools.product(first, second):
+                if one.link == other.link:
+                    raise UserError(
+                        f"{other.path}: has the link's name and the hour of {one.path}, but another radar, place or "
+                        "carrier; give only one of them"
+                    )
+        hours.append([*itertools.chain(*by_link)])
+    series.require_some()
+    links = {file.link for files in hours for file in files}
     if len(links) < 2:
         raise UserError(
             f"{paths[0]}: holds only the link {links.pop()}, and a velocity needs two; "
             "add a [[link]] to the site file and run rxstream process, or name another link's Level 2 too"
         )
-    return [by_hour[hour] for hour in sorted(by_hour)]
+    return hours
 
 
-def _series(path: Path) -> tuple[Path, str]:
-    """An hour that was set aside for new settings goes on in a file of the same stem."""
-    return path.parent, path.name.partition(".")[0]
+def _link_files(series: Series[Level2File], shares: list[Share]) -> Iterator[LinkFile]:
+    for share in shares:
+        if share.is_needed and (site := next(series.read_share(share, lambda file: [file.site]), None)):
+            yield LinkFile(series, share, site)
 
 
-def _files(paths: Sequence[Path]) -> list[Path]:
-    files: dict[Path, Path] = {}
+def _folders(paths: Sequence[Path]) -> Iterator[Path]:
+    """An output folder stands for its own Level 2 and that of its links."""
     for path in paths:
-        folders = [folder for folder in (path, *link_folders(path)) if (folder / LEVEL2.folder).is_dir()]
-        found = [file for folder in folders or [path] for file in find_files(folder, LEVEL2.folder)]
-        if not found:
-            raise UserError(f"{path}: holds no finished Level 2 files (*.h5); check the path")
-        files |= {file.resolve(): file for file in found}
-    return list(files.values())
+        folders = [folder for folder in (path, *link_folders(path)) if (folder / LEVEL2.folder).is_dir()] or [path]
+        if not any(find_hours(folder, LEVEL2.folder) for folder in folders):
+            raise UserError(f"{path}: holds no Level 2 files (*.h5); check the path")
+        yield from folders

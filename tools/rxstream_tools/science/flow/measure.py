@@ -113,7 +113,8 @@ def _whole_integrations(file: LinkFile) -> Iterator[Rows]:
         is_last = rows["time"] == rows["time"][-1:]
         held = {name: column[is_last] for name, column in rows.items()}
         yield {name: column[~is_last] for name, column in rows.items()}
-    yield held
+    if held:
+        yield held
 
 
 def _wanted(rows: Rows, settings: FlowSettings) -> np.ndarray:

@@ -4,7 +4,9 @@ By Parseval's theorem, an echo's mean sidelobe is its power summed over the map,
 The noise of a cleaned integration has none.
 """
 
+import copy
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,6 +24,14 @@ class ClutterSums:
         self._snr_sum, self._cells, self._faint_cells = np.zeros((3, integrations))
         #: Set this for the integrations that were cleaned. Their cells are then ignored.
         self.cleaned = np.zeros(integrations, bool)
+
+    @classmethod
+    def joined(cls, parts: Sequence["ClutterSums"]) -> "ClutterSums":
+        """The integrations of several with the same settings, one after another."""
+        whole = copy.copy(parts[0])
+        for name in ("_snr_sum", "_cells", "_faint_cells", "cleaned"):
+            setattr(whole, name, np.concatenate([getattr(part, name) for part in parts]))
+        return whole
 
     def add(self, integration: np.ndarray, snr_db: np.ndarray) -> None:
         """Both have one entry for each cell."""

@@ -1,7 +1,7 @@
 """Reads the noise of each integration from one file of Level 1 or Level 2, and as little else as it can."""
 
 import functools
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,10 +12,13 @@ from rxstream.config import Site
 from rxstream.config.icebear_yaml import in_degrees
 from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
+from rxstream.storage.checked_datasets import read_columns
 from rxstream.storage.icebear_level1 import read_dataset
+from rxstream.storage.kinds import kind_of
 from rxstream.storage.level1 import Level1File
-from rxstream.storage.level2_reader import layout_of
-from rxstream.storage.metadata import open_hdf5
+from rxstream.storage.level2_reader import Level2File
+from rxstream.storage.metadata import Unreadable
+from rxstream.storage.stored_file import StoredFile
 from rxstream_tools.science.riometer.clutter import ClutterSums
 
 _BATCH_ROWS = 250_000
@@ -40,7 +43,8 @@ class Setup(NamedTuple):
 class Levels(NamedTuple):
     """The arrays have one entry for each integration, and ``setup`` is an index into ``setups``.
 
-    ``doubtful`` is true where cleaning left interference or self-clutter behind.
+    ``noise`` is NaN for an integration that is damaged, or that another file gives. ``doubtful`` is true where
+    cleaning left interference or self-clutter behind.
     """
 
     station: Station
@@ -53,18 +57,34 @@ class Levels(NamedTuple):
 
 
 def read_levels(path: Path, level1_every: int = 1) -> Levels:
-    try:
-        with open_hdf5(path) as file:
-            site = _site(file.attrs["site"], path) if "site" in file.attrs else None
-            layout = layout_of(file)
-            if layout is None:
-                return _from_level1(path, file, site, level1_every)
-            if layout != "rxstream" or site is None:
-                raise UserError(f"{path}: is ICEBEAR's Level 2, which has no integrations/noise; give its Level 1")
-            return _from_level2(file, site)
-    except (KeyError, ValueError, TypeError, IndexError, OSError, RuntimeError) as error:
-        problem = f"{error} is missing" if isinstance(error, KeyError) else error
-        raise UserError(f"{path}: {problem}; is it a whole file of Level 1 or 2?") from None
+    with kind_of(path)(path) as file:
+        return levels_of(file, level1_every)
+
+
+def levels_of(file: StoredFile, level1_every: int) -> Levels:
+    with file.explained():
+        site = _site(file.attributes["site"], file.path) if "site" in file.attributes else None
+        if isinstance(file, Level1File):
+            return _from_level1(file, site, level1_every)
+        if not isinstance(file, Level2File):
+            raise Unreadable(f"{file.path}: is a beacon station's file, with no radar noise; use rxstream tec")
+        if file.layout != "rxstream" or site is None:
+            raise Unreadable(f"{file.path}: is ICEBEAR's Level 2, which has no integrations/noise; give its Level 1")
+        return _from_level2(file, site)
+
+
+def joined(parts: Sequence[Levels]) -> Levels:
+    """The pieces of an unfinished hour as one."""
+    firsts = np.cumsum([0, *(len(part.setups) for part in parts)])
+    return Levels(
+        parts[0].station,
+        np.concatenate([part.time_s for part in parts]),
+        np.concatenate([part.noise for part in parts]),
+        ClutterSums.joined([part.clutter for part in parts]),
+        np.concatenate([part.setup + first for part, first in zip(parts, firsts, strict=False)]),
+        [setup for part in parts for setup in part.setups],
+        np.concatenate([np.broadcast_to(part.doubtful, part.time_s.shape) for part in parts]),
+    )
 
 
 @functools.lru_cache(maxsize=4)
@@ -77,7 +97,7 @@ def _site(text: str, path: Path) -> Site:
     try:
         return _checked_site(text)
     except UserError as error:
-        raise UserError(f"{path}: {error}") from None
+        raise Unreadable(f"{path}: {error}") from None
 
 
 def _required(group: h5py.Group, name: str) -> np.ndarray:
@@ -101,28 +121,36 @@ def _gain_settings(site: Site | None) -> Hashable:
     return site.sample_rate_hz, site.scan_samples, site.decode.noise, site.array.mask, gains
 
 
-def _from_level2(file: h5py.File, site: Site) -> Levels:
-    names = ("start_sample", "noise", "antennas_used", "calibration_from", "row_count")
-    starts, noise, antennas, dates_s, row_count = columns = [_required(file["integrations"], name) for name in names]
-    snr_db, edges = file["data/snr_db"], np.cumsum(row_count)
-    if any(column.shape != (len(starts),) for column in columns):
+def _from_level2(level2: Level2File, site: Site) -> Levels:
+    file, group = level2.hdf5, level2.hdf5["integrations"]
+    row_count = _required(group, "row_count")
+    names = ["start_sample", "noise", "antennas_used", "calibration_from"]
+    datasets = {name: group[name] for name in names + [name for name in ("cleaned", "doubtful_snr") if name in group]}
+    if any(dataset.shape != row_count.shape for dataset in datasets.values()):
         raise ValueError("the columns of integrations differ in length")
+    columns, whole, problem = read_columns(datasets, range(len(row_count)))
+    level2.note_damage(problem)
+    starts, noise, antennas, dates_s = (columns[name] for name in names)
+    snr_db, edges = file["data/snr_db"], np.cumsum(row_count, dtype=np.int64)
     if row_count.sum() != len(snr_db) or (row_count < 0).any():
         raise ValueError("integrations/row_count does not add up to the rows of data/snr_db")
     if snr_db.nbytes > 1000 * file.id.get_filesize():
         raise ValueError("data/snr_db claims rows that the file does not hold")
 
     clutter = ClutterSums(len(starts), site.decode.snr_cutoff_db, site.scan_samples)
-    clutter.cleaned[:] = _optional(file["integrations"], "cleaned") > 0
+    clutter.cleaned[:] = columns.get("cleaned", 0) > 0
     doubtful = np.zeros(len(starts), bool)
-    doubtful[:] = clutter.cleaned & (_optional(file["integrations"], "doubtful_snr") > 0)
+    doubtful[:] = clutter.cleaned & (columns.get("doubtful_snr", 0) > 0)
+    # A cell with several sources has its SNR in each of their rows.
+    row_datasets = {"snr_db": snr_db} | ({"source": file["data/source"]} if site.imaging.max_sources > 1 else {})
     for first in range(0, len(snr_db), _BATCH_ROWS):
-        rows = slice(first, first + _BATCH_ROWS)
-        in_batch = np.diff(edges.clip(rows.start, rows.stop), prepend=first)
-        # A cell with several sources has its SNR in each of their rows.
-        once = file["data/source"][rows] == 0 if site.imaging.max_sources > 1 else slice(None)
-        integration = np.repeat(np.arange(len(starts)), in_batch)
-        clutter.add(integration[once], snr_db[rows][once])
+        rows = range(first, min(first + _BATCH_ROWS, len(snr_db)))
+        integration = np.repeat(np.arange(len(starts)), np.diff(edges.clip(rows.start, rows.stop), prepend=first))
+        batch = read_columns(row_datasets, rows)
+        level2.note_damage(batch.problem)
+        whole[integration[~batch.whole]] = False
+        once = batch.values["source"] == 0 if "source" in batch.values else slice(None)
+        clutter.add(integration[once], batch.values["snr_db"][once])
     clutter.give_up(row_count >= site.decode.max_cells)
 
     # By magnitudes and not by date, since new phases leave the noise as it was.
@@ -135,36 +163,37 @@ def _from_level2(file: h5py.File, site: Site) -> Levels:
         for count, date_s in zip(antennas[changes].tolist(), dates_s[changes].tolist(), strict=True)
     ]
     station = Station(site.radar.carrier_hz, site.receiver.latitude_deg, site.receiver.longitude_deg)
-    return Levels(station, starts / site.sample_rate_hz, noise, clutter, np.cumsum(changes) - 1, setups, doubtful)
+    time_s = starts / site.sample_rate_hz
+    noise = np.where(whole & level2.selection.keeps(time_s, site.integration_seconds), noise, np.nan)
+    return Levels(station, time_s, noise, clutter, np.cumsum(changes) - 1, setups, doubtful)
 
 
-def _from_level1(path: Path, file: h5py.File, site: Site | None, every: int) -> Levels:
-    with Level1File(path) as level1:
-        rate_hz, starts = level1.sample_rate_hz, level1.starts[::every]
-    data = file.get("data", {})
+def _from_level1(level1: Level1File, site: Site | None, every: int) -> Levels:
+    file, rate_hz, starts = level1.hdf5, level1.sample_rate_hz, level1.starts[::every]
     cutoff_db, samples, feeds = (read_dataset(file, name) for name in ("snr_cutoff_db", "code_length", "rx_feed_corr"))
     scan_samples = round(_ICEBEAR_SCAN_S * rate_hz) if samples is None else int(samples.item())
     if scan_samples < 1:
         raise ValueError("code_length is not positive")
     clutter = ClutterSums(len(starts), _ICEBEAR_CUTOFF_DB if cutoff_db is None else cutoff_db.item(), scan_samples)
-    settings, noise, setups = _gain_settings(site) or (rate_hz, scan_samples), np.zeros(len(starts)), []
-    doubtful = np.zeros(len(starts), bool)
-    for index, (_, name) in enumerate(zip(starts, sorted(data)[::every], strict=True)):
-        group = data[name]
-        # Not avg_spectra_noise: ICEBEAR's versions scale it differently, and this also shows who took part.
-        powers = _required(group, "spectra_noise").real
-        used = np.flatnonzero(powers > 0)
-        noise[index] = powers[used].sum() / max(len(used), 1)
-        magnitude = _required(group, "feed_magnitude") if site else () if feeds is None else feeds[0]
-        setups.append(Setup(len(used), tuple(used.tolist()), (settings, tuple(np.nan_to_num(magnitude).tolist()))))
-        if site and _optional(group, "cleaned") > 0:
-            clutter.cleaned[index], doubtful[index] = True, _optional(group, "doubtful_snr") > 0
-        elif (snr_db := read_dataset(group, "snr_db")) is not None:
-            clutter.add(np.full(snr_db.size, index), snr_db.real.astype(float).ravel())
-            if site and snr_db.size >= site.decode.max_cells:
-                clutter.give_up(index)
+    settings, noise = _gain_settings(site) or (rate_hz, scan_samples), np.full(len(starts), np.nan)
+    setup, setups, doubtful = np.zeros(len(starts), int), list[Setup](), np.zeros(len(starts), bool)
+    for index, start in enumerate(starts):
+        with level1.sparing_the_rest(start):
+            group = level1.group(start)
+            # Not avg_spectra_noise: ICEBEAR's versions scale it differently, and this also shows who took part.
+            powers = _required(group, "spectra_noise").real
+            used = np.flatnonzero(powers > 0)
+            magnitude = _required(group, "feed_magnitude") if site else () if feeds is None else feeds[0]
+            if site and _optional(group, "cleaned") > 0:
+                clutter.cleaned[index], doubtful[index] = True, _optional(group, "doubtful_snr") > 0
+            elif (snr_db := read_dataset(group, "snr_db")) is not None:
+                clutter.add(np.full(snr_db.size, index), snr_db.real.astype(float).ravel())
+                if site and snr_db.size >= site.decode.max_cells:
+                    clutter.give_up(index)
+            noise[index], setup[index] = powers[used].sum() / max(len(used), 1), len(setups)
+            setups.append(Setup(len(used), tuple(used.tolist()), (settings, tuple(np.nan_to_num(magnitude).tolist()))))
     time_s = np.array(starts, float) / rate_hz
-    return Levels(_level1_station(path, file, site), time_s, noise, clutter, np.arange(len(starts)), setups, doubtful)
+    return Levels(_level1_station(level1.path, file, site), time_s, noise, clutter, setup, setups, doubtful)
 
 
 def _level1_station(path: Path, file: h5py.File, site: Site | None) -> Station:

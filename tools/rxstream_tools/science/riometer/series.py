@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -10,9 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rxstream.errors import UserError
-from rxstream.storage.layout import find_files, find_series
+from rxstream.storage.kinds import series_by_kind
+from rxstream.storage.layout import find_hours
 from rxstream_tools.science.riometer.minutes import MINUTE, to_minutes
-from rxstream_tools.science.riometer.noise_files import Setup, Station, read_levels
+from rxstream_tools.science.riometer.noise_files import Levels, Setup, Station, joined, levels_of
 
 DAY_S = 86_400
 #: One curve cannot follow the seasons' change in the ground and the feeds.
@@ -37,15 +38,8 @@ def read_series(
     progress: Callable[[int, int], None] | None,
 ) -> Series:
     files = _files_in_span(paths, span_s)
-    station, parts, damaged, numbers = None, [np.zeros(0, MINUTE)], [], dict[Setup, int]()
-    for done, file in enumerate(files, start=1):
-        try:
-            levels = read_levels(file, level1_every)
-            if len(times_s := levels.time_s) and not 0 < times_s.min() <= times_s.max() < _LAST_TIME_S:
-                raise UserError(f"{file}: its times are not between 1970 and 2200; restore it or make it again")
-        except UserError as error:
-            damaged.append(str(error))
-            continue
+    station, parts, damaged, numbers = None, [np.zeros(0, MINUTE)], list[str](), dict[Setup, int]()
+    for done, (file, levels) in enumerate(_levels_by_file(files, level1_every, damaged), start=1):
         station = station or levels.station
         if not np.allclose(levels.station, station, rtol=1e-4, atol=0.1):
             raise UserError(f"{file}: center_freq or the receiver's place differs from earlier files; give one radar's")
@@ -54,12 +48,12 @@ def read_series(
         parts.append(minutes[(span_s[0] <= minutes["time_s"]) & (minutes["time_s"] < span_s[1])])
         if progress:
             progress(done, len(files))
-    if station is None and damaged:
-        raise UserError(damaged[0])
     minutes = np.concatenate(parts)
+    if not len(minutes) and damaged:
+        raise UserError(damaged[0])
     if station is None or not len(minutes):
         where = "" if np.isinf(span_s).all() else " in that span"
-        raise UserError(f"{paths[0]}: has no finished Level 1 or 2 with a noise{where}; check the path and the times")
+        raise UserError(f"{paths[0]}: has no Level 1 or 2 with a noise{where}; check the path and the times")
     _check_length(paths[0], minutes["time_s"])
     # A minute in which the setup or the file changed is told by its larger part.
     order = np.lexsort((-minutes["read"], minutes["time_s"]))
@@ -67,18 +61,31 @@ def read_series(
     return Series(station, minutes[order[firsts]], list(numbers), damaged)
 
 
+def _levels_by_file(files: list[Path], level1_every: int, damaged: list[str]) -> Iterator[tuple[Path, Levels]]:
+    for series in series_by_kind(files, damaged):
+        for share in series.shares():
+            if not (pieces := list(series.read_share(share, lambda file: [levels_of(file, level1_every)]))):
+                continue
+            levels = joined(pieces)
+            times_s = levels.time_s[np.isfinite(levels.noise)]
+            if len(times_s) and not 0 < times_s.min() <= times_s.max() < _LAST_TIME_S:
+                damaged.append(f"{share.path}: its times are not between 1970 and 2200; restore it or make it again")
+            else:
+                yield share.path, levels
+        damaged += series.damaged
+
+
 def _files_in_span(paths: Sequence[Path], span_s: tuple[float, float]) -> list[Path]:
     """It goes by the hours in the names, so that a folder of years is cut down, or refused, without being read."""
     hours_s: dict[Path, float] = {}
     for path in paths:
-        if not path.exists():
-            raise UserError(f"{path}: no such file or folder; check the path")
         if (path / "beacon").is_dir():
             raise UserError(f"{path}: is a beacon station's output, with no radar noise; use rxstream tec")
-        has_level2 = (path / "level2").is_dir() and find_files(path, "level2")
+        has_level2 = (path / "level2").is_dir() and find_hours(path, "level2")
         if not has_level2 and (path / "level0").is_dir() and not (path / "level1").is_dir():
             raise UserError(f"{path}: has only Level 0; make the others with rxstream process")
-        hours_s |= {file: _named_hour_s(file) for file in find_series(path, "level2" if has_level2 else "level1")}
+        found = has_level2 or find_hours(path, "level1" if (path / "level1").is_dir() else "any")
+        hours_s |= {file: _named_hour_s(file) for file in found}
     files = [file for file, hour_s in hours_s.items() if not (hour_s + DAY_S <= span_s[0] or hour_s >= span_s[1])]
     _check_length(paths[0], np.clip([hours_s[file] for file in files if math.isfinite(hours_s[file])], *span_s))
     return files

@@ -1,6 +1,5 @@
 """Reads stations' beacon files as tracks: stretches in which both carriers were heard with no long break."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,10 +10,8 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.errors import UserError
 from rxstream.products import Carriers
-from rxstream.storage.carriers import CARRIERS, site_of
-from rxstream.storage.layout import find_files
-
-logger = logging.getLogger(__name__)
+from rxstream.storage.carriers import BeaconFile
+from rxstream.storage.series import Series, span_of
 
 #: Over a longer break, the trend no longer tells how often the angle has turned.
 LONGEST_BREAK_S = 20
@@ -48,33 +45,17 @@ def read_tracks(
     paths: Sequence[Path], start: datetime | None, stop: datetime | None, damaged: list[str]
 ) -> list[Track]:
     """In time order. A file that cannot be read is named in ``damaged``, unless there is no other."""
-    files = list(dict.fromkeys(file for path in paths for file in find_files(path, CARRIERS.folder)))
-    if not files:
+    series = Series(BeaconFile, paths, span_of(start, stop), mixes_links=True)
+    if not series.files:
         raise UserError(f"{paths[0]}: holds no beacon files (*.h5); check the path")
-    limits_s = start.timestamp() if start else -np.inf, stop.timestamp() if stop else np.inf
     stations: dict[str, tuple[Site, dict[int, Carriers]]] = {}
-    problems = []
-    for file in files:
-        try:
-            site, found = site_of(file), list(CARRIERS.read(file, None))
-        except UserError as error:
-            problems.append(str(error))
-            continue
+    for site, found in series.read(lambda file: [(file.site, list(file.seconds()))]):
         bands = [band.carrier_hz for band in site.require_beacon().band]
         heard = stations.setdefault(f"{site.fingerprint('receiver')}{bands}", (site, {}))[1]
-        if any(carriers.start_sample // site.sample_rate_hz in heard for carriers in found):
-            logger.warning("%s: some of its times are in an earlier input too, which is used", file)
-        for carriers in found:
-            second = carriers.start_sample // site.sample_rate_hz
-            if limits_s[0] <= second < limits_s[1] and carriers.valid.all(axis=0).any():
-                heard.setdefault(second, carriers)
+        heard |= {own.start_sample // site.sample_rate_hz: own for own in found if own.valid.all(axis=0).any()}
         if sum(len(heard) for _, heard in stations.values()) > MAX_SECONDS:
             raise UserError(f"{paths[0]}: holds over {MAX_SECONDS} s of passes; take a part with --start and --stop")
-    if len(problems) == len(files):
-        raise UserError(problems[0])
-    for problem in problems:
-        logger.error("skipped %s", problem)
-    damaged += problems
+    damaged += series.damaged
     tracks = [track for site, heard in stations.values() for track in _split(site, heard)]
     return sorted(tracks, key=lambda track: track.start_s)
 
