@@ -1,16 +1,15 @@
 """Tells Level 1, Level 2 and beacon files apart, for the tools that take any of them."""
 
-import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from rxstream.storage.carriers import BeaconFile
 from rxstream.storage.checked_datasets import HDF5_ERRORS
-from rxstream.storage.layout import has_journal
+from rxstream.storage.layout import has_journal, level_in_name
 from rxstream.storage.level1 import Level1File
 from rxstream.storage.level2_reader import Level2File, layout_of
 from rxstream.storage.metadata import Unreadable, open_hdf5
-from rxstream.storage.series import Series
+from rxstream.storage.series import LAYOUTS, Series
 from rxstream.storage.stored_file import StoredFile
 
 
@@ -31,9 +30,7 @@ def series_by_kind(files: Iterable[Path], damaged: list[str]) -> list[Series]:
 def kind_of(path: Path) -> type[StoredFile]:
     """The class that reads this file. A file of no known kind counts as Level 1, whose reader says what is wrong."""
     if has_journal(path):
-        # Only its name tells what a journal is of.
-        middle = re.search(r"_(carriers|-?\d+dB_\d+ms)_\d{4}(_\d\d){3}_", path.name)
-        return Level2File if middle is None else BeaconFile if middle[1] == "carriers" else Level1File
+        return next(kind for kind, layout in LAYOUTS.items() if layout.folder == level_in_name(path))
     with open_hdf5(path) as file:
         try:
             return BeaconFile if "carriers" in file else Level2File if "info" in file or layout_of(file) else Level1File

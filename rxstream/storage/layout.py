@@ -71,6 +71,12 @@ def has_journal(path: Path) -> bool:
     return path.suffix == ".h5" and path.with_suffix(f".h5{_JOURNAL_SUFFIX}").is_dir()
 
 
+def level_in_name(path: Path) -> str:
+    """The folder of the level that one of our own hourly names is of. Nothing else tells what a journal holds."""
+    middle = re.search(r"_(carriers|-?\d+dB_\d+ms)_\d{4}(_\d\d){3}_", path.name)
+    return "level2" if middle is None else "beacon" if middle[1] == "carriers" else "level1"
+
+
 def find_files(path: Path, folder: str) -> list[Path]:
     """The file itself, or the finished HDF5 files below a folder. An output folder stands for its ``folder``."""
     if not path.is_dir():
@@ -87,7 +93,9 @@ def find_hours(path: Path, folder: str) -> list[Path]:
     if not path.is_dir():
         return [path]
     others = [name for name in _LEVEL_FOLDERS if name != folder] if folder in _LEVEL_FOLDERS else []
-    return _hours_below(path / folder if (path / folder).is_dir() else path, others)
+    top = path / folder if (path / folder).is_dir() else path
+    # If there are only files of other levels, their reader tells the user what they are.
+    return _hours_below(top, others) or _hours_below(top, ())
 
 
 def _hours_below(top: Path, passed_over: Sequence[str]) -> list[Path]:

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import zlib
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from rxstream.version import __version__
 
 FORMAT_VERSION = 1
 
-_TEXT_ATTRIBUTES = ("software_version", "created", "settings_fingerprint", "site", "other_code_sets")
+_TEXT_ATTRIBUTES = ("software_version", "created", "settings_fingerprint", "site", "site_crc32", "other_code_sets")
 
 
 class Unreadable(UserError):
@@ -27,13 +28,20 @@ class Unreadable(UserError):
 
 def describe(site: Site, fingerprint: str) -> dict[str, Any]:
     """The root attributes of a file made now, from this site."""
+    text = stored_text(site)
     return {
         "format_version": FORMAT_VERSION,
         "software_version": f"rxstream {__version__}",
         "created": datetime.now(UTC).isoformat(timespec="microseconds"),
         "settings_fingerprint": fingerprint,
-        "site": stored_text(site),
+        "site": text,
+        "site_crc32": crc32_of(text),
     }
+
+
+def crc32_of(text: str) -> str:
+    """In hexadecimal. HDF5 has no checksum for the text of an attribute."""
+    return f"{zlib.crc32(text.encode(errors='replace')):08x}"
 
 
 def open_hdf5(path: Path) -> h5py.File:
@@ -80,6 +88,10 @@ def root_attributes(file: h5py.File) -> dict[str, Any]:
     """Those of our attributes that the file has, in Python's types however another program has stored them."""
     # Listing fails on a damaged header, where asking for one name would find it absent.
     names = set(file.attrs)
+    for name in names.intersection(_TEXT_ATTRIBUTES):
+        # One flipped bit turns a string into a sequence of no known type, and reading that crashes HDF5.
+        if file.attrs.get_id(name).get_type().get_class() == h5py.h5t.VLEN:
+            raise ValueError(f"{name} is no text")
     found: dict[str, Any] = {name: as_text(file.attrs[name]) for name in _TEXT_ATTRIBUTES if name in names}
     if "format_version" in names:
         found["format_version"] = int(float(np.asarray(file.attrs["format_version"]).item()))

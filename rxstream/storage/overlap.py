@@ -89,12 +89,12 @@ class Selection:
 
 
 def by_link(holdings: Sequence[Holding]) -> list[list[Holding]]:
-    """The holdings of each link or station."""
+    """The holdings of each link or station, with the links in the order in which they first appear."""
     links: list[list[Holding]] = []
     for holding in holdings:
         own = [link for link in links if any(map(holding.is_same_link, link))]
         links = [link for link in links if link not in own] + [[*itertools.chain(*own), holding]]
-    return links
+    return sorted(links, key=lambda link: min(map(holdings.index, link)))
 
 
 def share_out(holdings: Sequence[Holding]) -> Iterator[tuple[Holding, np.ndarray, np.ndarray]]:

@@ -4,6 +4,7 @@ Every reader of more than one file comes through here, and so sees unfinished ho
 """
 
 import dataclasses
+import functools
 import heapq
 import itertools
 import logging
@@ -94,6 +95,7 @@ class Series(Generic[FileT]):
                     self._found_in[file] = given
         self.files = list(self._found_in)
         self.damaged: list[str] = []
+        self._damaged_paths: set[Path] = set()
         self._has_read, self._told_count, self._overlap_count = False, 0, 0
         self._holdings: dict[Path, Holding | None] = {}
         self._groups: list[list[Path]] | None = None
@@ -121,8 +123,12 @@ class Series(Generic[FileT]):
             self._has_read = True
             self._tell_of_damage()
             yield item
-        self._has_read |= not any(line.startswith(str(share.path)) for line in self.damaged)
+        self._has_read |= not self.is_damaged(share.path)
         self._tell_of_damage()
+
+    def is_damaged(self, path: Path) -> bool:
+        """Whether anything of this file has been left out so far."""
+        return path in self._damaged_paths
 
     def require_some(self) -> None:
         """Raise the first problem, if there were problems and nothing else."""
@@ -146,13 +152,14 @@ class Series(Generic[FileT]):
     def _group_by_time(self) -> list[list[Path]]:
         if len(self.files) == 1:
             return [self.files]
-        extents, groups, stop_s = sorted(filter(None, map(self._extent, self.files))), list[list[Path]](), -math.inf
+        extents = sorted(filter(None, map(self._extent, self.files)), key=attrgetter("start_s"))
         near = [
             extent
             for extent in extents
             if extent.start_s < self._span_s[1]
             and self._span_s[0] < max(extent.stop_s, extent.start_s + _LONGEST_FILE_S)
         ]
+        groups, stop_s = list[list[Path]](), -math.inf
         # With none near the span, one file still tells the caller of the site and the columns.
         for extent in near or extents[:1]:
             if extent.start_s >= stop_s:
@@ -209,10 +216,10 @@ class Series(Generic[FileT]):
     def _items(self, path: Path, selection: Selection, reader: Callable[[FileT], Iterable[ItemT]]) -> Iterator[ItemT]:
         try:
             for hdf5 in pieces_of_hour(self._layout, path, selection) if has_journal(path) else [None]:
-                with self.kind(path, selection, self._note_damage, hdf5) as file:
+                with self.kind(path, selection, functools.partial(self._note_damage, path), hdf5) as file:
                     yield from reader(file)
         except Unreadable as error:
-            self._note_damage(str(error))
+            self._note_damage(path, str(error))
 
     def _timed(
         self, share: Share, reader: Callable[[FileT], Iterable[ItemT]], time_s: Callable[[ItemT, FileT], float]
@@ -221,16 +228,17 @@ class Series(Generic[FileT]):
         yield share.first_s, []
         yield from self.read_share(share, lambda file: ((time_s(item, file), [item]) for item in reader(file)))
 
-    def _note_damage(self, line: str) -> None:
+    def _note_damage(self, path: Path, line: str) -> None:
+        self._damaged_paths.add(path)
         if line not in self.damaged:
             self.damaged.append(line)
         self._tell_of_damage()
 
     def _tell_of_damage(self) -> None:
-        """Not before something has been read, since otherwise the problem is raised and would be told twice."""
+        """Log only once something has been read. Until then the problem may yet be raised, and so be told twice."""
         if self._has_read and self._logs_damage:
             for line in self.damaged[self._told_count :]:
-                logger.error("skipped %s", line)
+                logger.error("%s", line)
             self._told_count = len(self.damaged)
 
     def _tell_of_overlap(self, share: Share, rival: Path) -> None:

@@ -14,7 +14,7 @@ from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
 from rxstream.storage.checked_datasets import HDF5_ERRORS, MissingFilter, read_columns
 from rxstream.storage.icebear_level1 import MAX_DATASET_BYTES, read_dataset
-from rxstream.storage.metadata import Unreadable, as_text, open_hdf5, root_attributes
+from rxstream.storage.metadata import Unreadable, as_text, crc32_of, open_hdf5, root_attributes
 from rxstream.storage.overlap import Holding, Origin, Selection
 
 
@@ -45,6 +45,12 @@ class StoredFile(contextlib.AbstractContextManager):
         except BaseException:
             self.hdf5.close()
             raise
+        own_crc32 = crc32_of(self.attributes.get("site", ""))
+        if report and self.attributes.get("site_crc32", own_crc32) != own_crc32:
+            report(
+                f"{path}: the attribute site fails its checksum, so its numbers may be wrong; "
+                "restore the file, or delete the attribute site_crc32 if site was edited on purpose"
+            )
 
     def __exit__(self, failure: object, *_details: object) -> None:
         self.hdf5.close()
@@ -123,10 +129,11 @@ class StoredFile(contextlib.AbstractContextManager):
         return "{:04.0f}-{:02.0f}-{:02.0f}".format(*date.ravel())
 
     def _link_names(self) -> tuple[str, ...]:
-        """The words that stand in for a name that ICEBEAR's file lacks, and so in its export, count as not stated."""
-        unstated = {"radar_config": "radar", "tx_site_name": "transmitter", "rx_site_name": "receiver"}
-        names = {key: "" if (text := self.setting(key)) is None else as_text(text) for key in unstated}
-        return tuple("" if name == unstated[key] else name for key, name in names.items())
+        """An export of one of ICEBEAR's files has these words for the names that it lacked."""
+        stand_ins = {"radar_config": "radar", "tx_site_name": "transmitter", "rx_site_name": "receiver"}
+        names = {key: "" if (text := self.setting(key)) is None else as_text(text) for key in stand_ins}
+        is_ours = "site" in self.attributes
+        return tuple(name if is_ours or name != stand_ins[key] else "" for key, name in names.items())
 
 
 def problem_of(error: Exception) -> str:

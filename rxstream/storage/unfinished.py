@@ -10,7 +10,7 @@ import numpy as np
 
 from rxstream.errors import UserError
 from rxstream.storage.hourly import read_hour
-from rxstream.storage.layout import Layout, LevelT, named_hour_s
+from rxstream.storage.layout import Layout, LevelT, level_in_name, named_hour_s
 from rxstream.storage.metadata import Unreadable
 from rxstream.storage.overlap import Selection
 from rxstream.timebase import SECONDS_PER_HOUR
@@ -23,6 +23,8 @@ _OVERHEAD_BYTES = 8000
 
 def pieces_of_hour(layout: Layout[LevelT], path: Path, selection: Selection) -> Iterator[h5py.File]:
     """The selected integrations, in time order, in files that the caller closes. There is always one, if empty."""
+    if level_in_name(path) != layout.folder:
+        raise Unreadable(f"{path}: is an unfinished {level_in_name(path)} file; give {layout.folder} files")
     try:
         attributes, site, products = read_hour(layout, path)
         rate_hz, length_s = site.sample_rate_hz, site.integration_seconds

@@ -35,7 +35,7 @@ _RANGED = ("snr_db", "doppler_shift", "rf_distance", "altitude")
 
 
 def describe_files(files: list[Path], quick: bool, damaged: list[str]) -> list[dict[str, Any]]:
-    """One entry for each file that can be opened, in the order given. ``damaged`` gets a line for each bad one."""
+    """One entry for each file that can be read, in the order given. ``damaged`` gets a line for each bad one."""
     parts = {}
     for series in series_by_kind(files, damaged):
         for share in (share for period in series.periods() for shares in period for share in shares):
@@ -56,7 +56,11 @@ def _describe(series: Series, share: Share, quick: bool) -> dict[str, Any]:
         yield _settings(file)
 
     settings = list(series.read_share(share, add))
-    return tally.description() | {"settings": settings[0]} if settings else {}
+    if not settings:
+        return {}
+    description = tally.description()
+    is_empty = not any(description.get(count) for count in ("integrations", "rows", "seconds"))
+    return {} if is_empty and series.is_damaged(share.path) else description | {"settings": settings[0]}
 
 
 def _settings(file: StoredFile) -> dict[str, Any]:

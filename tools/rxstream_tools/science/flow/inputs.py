@@ -1,8 +1,8 @@
 """Sorts Level 2 files by hour and by link."""
 
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -13,33 +13,30 @@ from rxstream.errors import UserError
 from rxstream.storage.layout import find_hours
 from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.level2_reader import Level2File, Rows
-from rxstream.storage.series import Series, Share
+from rxstream.storage.overlap import Selection
+from rxstream.storage.series import ItemT, Series, Share
 
 
 @dataclass(frozen=True)
 class LinkFile:
-    """One file's share of a link's integrations."""
+    """``link`` is ``transmitter-receiver``. ``selection`` leaves out what the other files of ``series`` give."""
 
-    series: Series[Level2File]
-    share: Share
+    path: Path
+    link: str
     site: Site
-
-    @property
-    def path(self) -> Path:
-        return self.share.path
-
-    @property
-    def link(self) -> str:
-        """``transmitter-receiver``."""
-        return f"{self.site.transmitter.name}-{self.site.receiver.name}"
+    series: Series[Level2File] | None = None
+    selection: Selection = field(default_factory=Selection)
 
     def batches(self) -> Iterator[Rows]:
-        return self.series.read_share(self.share, Level2File.batches)
+        return self._read(Level2File.batches)
 
     def cleaned_times_s(self) -> np.ndarray:
         """The ``time`` of each integration that the cleaning step ran on."""
-        found = self.series.read_share(self.share, lambda file: filter(None, [file.integrations("cleaned")]))
+        found = self._read(lambda file: filter(None, [file.integrations("cleaned")]))
         return np.concatenate([np.zeros(0), *(times_s[cleaned > 0] for times_s, cleaned in found)])
+
+    def _read(self, reader: Callable[[Level2File], Iterable[ItemT]]) -> Iterator[ItemT]:
+        return (self.series or Series(Level2File, [self.path])).read_share(Share(self.path, self.selection), reader)
 
 
 def files_by_hour(paths: Sequence[Path]) -> list[list[LinkFile]]:
@@ -69,7 +66,7 @@ def files_by_hour(paths: Sequence[Path]) -> list[list[LinkFile]]:
 def _link_files(series: Series[Level2File], shares: list[Share]) -> Iterator[LinkFile]:
     for share in shares:
         if share.is_needed and (site := next(series.read_share(share, lambda file: [file.site]), None)):
-            yield LinkFile(series, share, site)
+            yield LinkFile(share.path, f"{site.transmitter.name}-{site.receiver.name}", site, series, share.selection)
 
 
 def _folders(paths: Sequence[Path]) -> Iterator[Path]:
