@@ -17,9 +17,10 @@ from rxstream.config.icebear_yaml import in_degrees
 from rxstream.errors import UserError
 from rxstream.geo.link import Link, compass_deg
 from rxstream.products import Echoes
+from rxstream.storage.attributes import as_text
 from rxstream.storage.checked_datasets import HDF5_ERRORS, read_checked, read_columns
 from rxstream.storage.icebear_level1 import read_dataset
-from rxstream.storage.metadata import Unreadable, as_text, refuse_beacon_file
+from rxstream.storage.metadata import Unreadable, refuse_beacon_file
 from rxstream.storage.overlap import Origin
 from rxstream.storage.stored_file import StoredFile
 

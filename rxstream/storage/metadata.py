@@ -13,13 +13,12 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.config.stored import stored_text
 from rxstream.errors import UserError
+from rxstream.storage.attributes import check_text_heaps, root_attributes
 from rxstream.storage.checked_datasets import HDF5_ERRORS
 from rxstream.storage.small_datasets import GroupWriter
 from rxstream.version import __version__
 
 FORMAT_VERSION = 1
-
-_TEXT_ATTRIBUTES = ("software_version", "created", "settings_fingerprint", "site", "site_crc32", "other_code_sets")
 
 
 class Unreadable(UserError):
@@ -53,6 +52,8 @@ def open_hdf5(path: Path) -> h5py.File:
     except HDF5_ERRORS as error:
         raise Unreadable(f"{path}: {_why_not_opened(error)}") from None
     try:
+        if len(file.attrs):
+            check_text_heaps(path)
         is_newer = root_attributes(file).get("format_version", FORMAT_VERSION) > FORMAT_VERSION
         problem = f"format_version is newer than {FORMAT_VERSION}; upgrade rxstream" if is_newer else ""
     except HDF5_ERRORS as error:
@@ -66,46 +67,21 @@ def open_hdf5(path: Path) -> h5py.File:
 def _open_as_held(path: Path) -> h5py.File:
     """HDF5 opens a file that this process already holds only with the same flags, and does not tell what those are."""
     # Finished files never change, and locks fail on some network file systems. So the first try takes no lock.
-    *first_tries, last_try = itertools.product((False, True), (False, None, True, "best-effort"))
-    for swmr, locking in first_tries:
+    for swmr, locking in itertools.product((False, True), (False, None, True, "best-effort")):
         try:
             return h5py.File(path, "r", locking=locking, swmr=swmr)
         except OSError as error:
             if not re.search(r"locking.*match|SWMR.*flag", str(error)):
                 raise
-    return h5py.File(path, "r", swmr=last_try[0], locking=last_try[1])
+    raise OSError("this process has it already open")
 
 
 def _why_not_opened(error: Exception) -> str:
     if isinstance(error, PermissionError):
         return "may not be read by this user; ask its owner for read access"
     if "already open" in str(error):
-        return "is open for writing elsewhere; close it there, or run h5clear -s on it if that program has ended"
+        return "is held open by a program that bars readers; close it there, or run h5clear -s if that has ended"
     return f"is not a whole HDF5 file ({error}); restore it or make it again"
-
-
-def root_attributes(file: h5py.File) -> dict[str, Any]:
-    """Those of our attributes that the file has, in Python's types however another program has stored them."""
-    # Listing fails on a damaged header, where asking for one name would find it absent.
-    names = set(file.attrs)
-    for name in names.intersection(_TEXT_ATTRIBUTES):
-        # One flipped bit turns a string into a sequence of no known type, and reading that crashes HDF5.
-        if file.attrs.get_id(name).get_type().get_class() == h5py.h5t.VLEN:
-            raise ValueError(f"{name} is no text")
-    found: dict[str, Any] = {name: as_text(file.attrs[name]) for name in _TEXT_ATTRIBUTES if name in names}
-    if "format_version" in names:
-        found["format_version"] = int(float(np.asarray(file.attrs["format_version"]).item()))
-    return found
-
-
-def as_text(value: Any) -> str:
-    """A stored string: text or bytes, alone or in an array, or an array of character codes as MATLAB writes."""
-    array = np.asarray("" if isinstance(value, h5py.Empty) else value)
-    parts = array.ravel().tolist()
-    if array.dtype.kind in "iu":
-        parts = [array.tobytes()] if array.itemsize == 1 else [chr(code) for code in parts]
-    texts = (part.decode(errors="replace") if isinstance(part, bytes) else str(part) for part in parts)
-    return "".join(texts).strip("\0 ")
 
 
 def refuse_beacon_file(file: h5py.File, path: Path) -> None:

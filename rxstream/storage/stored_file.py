@@ -12,9 +12,10 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.config.stored import stored_site
 from rxstream.errors import UserError
+from rxstream.storage.attributes import as_text, root_attributes
 from rxstream.storage.checked_datasets import HDF5_ERRORS, MissingFilter, read_columns
 from rxstream.storage.icebear_level1 import MAX_DATASET_BYTES, read_dataset
-from rxstream.storage.metadata import Unreadable, as_text, crc32_of, open_hdf5, root_attributes
+from rxstream.storage.metadata import Unreadable, crc32_of, open_hdf5
 from rxstream.storage.overlap import Holding, Origin, Selection
 
 

@@ -109,15 +109,12 @@ def test_level1_is_read_past_a_damaged_list_of_integrations(files, tmp_path, cap
 @pytest.mark.parametrize("layout", ALL_LEVELS.values(), ids=ALL_LEVELS)
 def test_damage_anywhere_gives_no_wrong_number_and_no_silent_loss(files, layout, tmp_path, caplog):
     path = files[layout][0]
-    whole, content = records(layout, path), path.read_bytes()
-    # The heap of the attributes' texts has no checksum, and HDF5 can loop for ever on a wrong size there.
-    heaps = [(at, at + int.from_bytes(content[at + 8 : at + 16], "little")) for at in _places(content, b"GCOL")]
-    offsets = [at for at in range(len(content)) if not any(first - 512 <= at < stop for first, stop in heaps)]
+    whole, size = records(layout, path), path.stat().st_size
 
     @settings(max_examples=60)
     @given(st.randoms(use_true_random=True), st.booleans())
     def check(random, is_sector):
-        offset = random.choice(offsets)
+        offset = random.randrange(size)
         caplog.clear()
         if is_sector:
             damaged = changed_copy(path, tmp_path, offset, bytes(512))
@@ -134,8 +131,15 @@ def test_damage_anywhere_gives_no_wrong_number_and_no_silent_loss(files, layout,
     check()
 
 
-def _places(content, signature):
-    return [at for at in range(len(content)) if content.startswith(signature, at)]
+@pytest.mark.parametrize("harm", ["zeroed heap", "type"])
+def test_damaged_attributes_neither_hang_nor_crash_hdf5(files, harm, tmp_path):
+    path = files[LEVEL2][0]
+    if harm == "type":
+        damaged = flipped_copy(path, tmp_path, path.read_bytes().index(b"site\0\0\0\0\x19") + 9, 0xFF)
+    else:
+        damaged = changed_copy(path, tmp_path, path.read_bytes().index(b"GCOL") + 16, bytes(512))
+    with pytest.raises(UserError, match="its attributes cannot be read"):
+        read_level2(damaged)
 
 
 @each_level
