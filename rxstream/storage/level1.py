@@ -235,8 +235,11 @@ def _starts(path: Path) -> list[int]:
 
 
 def _read_file(path: Path, wanted: set[int] | None) -> Iterator[Cells]:
-    with Level1File(path) as file:
+    problems: list[str] = []
+    with Level1File(path, report=problems.append) as file:
         yield from file.integrations(wanted=wanted)
+    if problems:
+        raise Unreadable(problems[0])
 
 
 def _write_file(file: h5py.File, site: Site, hour: datetime, integrations: Iterable[Cells]) -> None:

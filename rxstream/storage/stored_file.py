@@ -43,6 +43,8 @@ class StoredFile(contextlib.AbstractContextManager):
             with self.explained("the root"):
                 self.attributes = root_attributes(self.hdf5)
                 self._read_header()
+            if self._damage and not report:
+                raise Unreadable(self._damage_line())
         except BaseException:
             self.hdf5.close()
             raise
@@ -55,17 +57,10 @@ class StoredFile(contextlib.AbstractContextManager):
 
     def __exit__(self, failure: object, *_details: object) -> None:
         self.hdf5.close()
-        if not self._damage:
-            return
-        first, *others = self._damage
-        line = (
-            f"{self.path}: {first}{f', and {len(others)} more' if others else ''}: cannot be read, and is left out; "
-            f"restore the {self.kind} file, or make it again"
-        )
-        if self._report:
-            self._report(line)
-        elif failure is None:
-            raise Unreadable(line)
+        if self._damage and self._report:
+            self._report(self._damage_line())
+        elif self._damage and failure is None:
+            raise Unreadable(self._damage_line())
 
     def note_damage(self, record: str) -> None:
         """Remember a record that was left out. An empty text means none."""
@@ -113,6 +108,11 @@ class StoredFile(contextlib.AbstractContextManager):
 
     @abc.abstractmethod
     def _origin(self) -> Origin: ...
+
+    def _damage_line(self) -> str:
+        first, *others = self._damage
+        more = f", and {len(others)} more" if others else ""
+        return f"{self.path}: cannot read {first}{more}, so that is left out; restore the file or make it again"
 
     def _whole_rows(self, datasets: dict[str, h5py.Dataset]) -> dict[str, np.ndarray]:
         """Datasets with an entry for each integration, without the entries that are damaged in any of them."""

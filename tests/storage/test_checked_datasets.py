@@ -14,11 +14,12 @@ from hypothesis import strategies as st
 from rxstream import UserError, read_level1, read_level2
 from rxstream.storage import carriers, level2
 from rxstream.storage.carriers import CARRIERS, BeaconFile
-from rxstream.storage.level1 import LEVEL1
+from rxstream.storage.level1 import LEVEL1, Level1File
 from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.series import Series
 from tests.support.marked_hours import ALL_LEVELS, RADAR_LEVELS, SITE, marked, marks_read, write_hour
 from tests.support.passes import station
+from tests.support.release import unpacked
 from tests.support.sites import START_S, assert_same_columns
 
 each_level = pytest.mark.parametrize("layout", RADAR_LEVELS.values(), ids=RADAR_LEVELS)
@@ -103,6 +104,9 @@ def test_level1_is_read_past_a_damaged_list_of_integrations(files, tmp_path, cap
     path = files[LEVEL1][0]
     damaged = flipped_copy(path, tmp_path, path.read_bytes().rindex(b"SNOD"))
     assert 4 <= len(marks_read(LEVEL1, damaged)) < len(SECONDS) and "list of its integrations" in caplog.text
+    # What `image` opens is whole or refused.
+    with pytest.raises(UserError, match="list of its integrations"):
+        Level1File(damaged)
 
 
 @pytest.mark.slow
@@ -132,8 +136,8 @@ def test_damage_anywhere_gives_no_wrong_number_and_no_silent_loss(files, layout,
 
 
 @pytest.mark.parametrize("harm", ["zeroed heap", "type"])
-def test_damaged_attributes_neither_hang_nor_crash_hdf5(files, harm, tmp_path):
-    path = files[LEVEL2][0]
+def test_damaged_attributes_neither_hang_nor_crash_hdf5(harm, tmp_path):
+    path = next(unpacked(tmp_path).glob("radar/level2/*/*.h5"))
     if harm == "type":
         damaged = flipped_copy(path, tmp_path, path.read_bytes().index(b"site\0\0\0\0\x19") + 9, 0xFF)
     else:

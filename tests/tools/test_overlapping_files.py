@@ -46,6 +46,7 @@ def _one_integration_in_each_piece(monkeypatch):
     monkeypatch.setattr(unfinished, "_PIECE_BYTES", 1)
 
 
+@pytest.mark.slow
 def test_a_changed_setting_and_process_give_no_row_twice(site, tmp_path):
     out = site.output.directory
     rxstream("sim", "record", "--config", site.source, "--out", out, "--seconds", 2, "--start", START_S)
