@@ -21,6 +21,8 @@ class GroupWriter:
     def __init__(self, parent: h5py.Group) -> None:
         self._parent = parent
         self._group_options, self._compact = group_options(), dataset_options(None)
+        self._empty = dataset_options(None)
+        self._empty.set_layout(h5d.CONTIGUOUS)
         self._type = functools.cache(h5t.py_create)
         self._space = functools.lru_cache(64)(h5s.create_simple)
 
@@ -35,7 +37,10 @@ class GroupWriter:
     def _write(self, group: h5g.GroupID, arrays: Mapping[str, np.ndarray]) -> None:
         for key, array in arrays.items():
             hdf5_type = self._type(array.dtype)
-            options = self._compact if array.nbytes <= _MOST_COMPACT_BYTES else dataset_options(_even_chunks(array))
+            if array.nbytes > _MOST_COMPACT_BYTES:
+                options = dataset_options(_even_chunks(array))
+            else:
+                options = self._compact if array.nbytes else self._empty
             dataset = h5d.create(group, key.encode(), hdf5_type, self._space(array.shape), options)
             dataset.write(h5s.ALL, h5s.ALL, array, hdf5_type)
 

@@ -80,17 +80,20 @@ def test_a_flipped_bit_costs_its_own_record_or_chunk_and_is_named(files, level, 
     assert len(products) == len(SECONDS) - (1 if layout is LEVEL1 else 3)
 
 
-@pytest.mark.parametrize("harm", ["flip", "zero", "index"])
+@pytest.mark.parametrize("harm", ["flip", "zero", "filters skipped", "chunk not listed"])
 def test_a_large_dataset_is_checked_too(harm, tmp_path, caplog):
     path = write_hour(LEVEL1, tmp_path, range(2), 1, rows=MANY_ROWS)
     with h5py.File(path) as file:
         chunk = file["data/050000000/xspectra"].id.get_chunk_info(0)
-    if harm == "index":
-        # In the index, the chunk's place in the dataset comes just before its address. This moves it off the end.
-        damaged = flipped_copy(path, tmp_path, path.read_bytes().index(chunk.byte_offset.to_bytes(8, "little")) - 22)
-    else:
-        change = bytes(chunk.size) if harm == "zero" else b"?"
-        damaged = changed_copy(path, tmp_path, chunk.byte_offset + 99 * (harm == "flip"), change)
+    # In the index, the chunk's mask of filters and the count of entries lie at fixed distances before its address.
+    address = path.read_bytes().index(chunk.byte_offset.to_bytes(8, "little"))
+    offset, change = {
+        "flip": (chunk.byte_offset + 99, b"?"),
+        "zero": (chunk.byte_offset, bytes(chunk.size)),
+        "filters skipped": (address - 28, b"\x03"),
+        "chunk not listed": (address - 50, b"\0"),
+    }[harm]
+    damaged = changed_copy(path, tmp_path, offset, change)
     assert marks_read(LEVEL1, damaged) == [(1, 1)] and "data/050000000" in caplog.text
 
 
@@ -180,7 +183,7 @@ def as_packed(file, name, values):
     file.create_dataset(name, data=values.item().decode() if values.dtype.kind == "S" else values, **packing)
 
 
-@pytest.mark.parametrize("layout", ALL_LEVELS.values(), ids=ALL_LEVELS)
+@pytest.mark.parametrize("layout", [pytest.param(LEVEL1, marks=pytest.mark.slow), LEVEL2, CARRIERS], ids=ALL_LEVELS)
 @pytest.mark.parametrize(
     ("store_dataset", "store_attribute"),
     [

@@ -142,6 +142,7 @@ def test_an_hour_may_grow_and_be_finished_under_the_reader(tmp_path, monkeypatch
     assert seconds in ([0, 1, 2, 3], [0, 1, 2, 3, 4])
 
 
+@pytest.mark.slow
 def test_an_unfinished_hour_is_never_all_in_memory(tmp_path, monkeypatch):
     monkeypatch.setattr(unfinished, "_PIECE_BYTES", 2**19)
     write_hour(LEVEL1, tmp_path, range(30), 1, rows=1000, is_finished=False)

@@ -76,6 +76,7 @@ def test_export_refuses_an_unknown_ending(output, tmp_path, words):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_export_takes_any_ending_that_cannot_mislead(output, tmp_path):
     assert "writes HDF5" in refusal("export", output, "--out", tmp_path / "rows.csv", "--format", "daily")
     rxstream("export", output, "--out", tmp_path / "rows.txt", "--format", "csv")
@@ -98,6 +99,7 @@ def test_inspect(output):
     assert len(found["unfinished"]) == 2 and not found["damaged"]
 
 
+@pytest.mark.slow
 def test_plots(output):
     digest = Digest(EchoRows([output]))
     assert (digest.count, digest.observed.tolist()) == (5 * ROWS, [1] * 5)
@@ -115,6 +117,7 @@ def test_riometer(output, level):
     assert read_series([output / level], (0, np.inf), 1, 1, None).minutes["read"].tolist() == [3]
 
 
+@pytest.mark.slow
 def test_flow(output, tmp_path):
     write_hour(LEVEL2, tmp_path, [2], 5, SITE.with_changes(transmitter={"name": "east", "longitude_deg": 14}))
     (files,) = files_by_hour([output, tmp_path])
@@ -123,6 +126,7 @@ def test_flow(output, tmp_path):
     assert sum(len(file.cleaned_times_s()) for file in files) == 6
 
 
+@pytest.mark.slow
 def test_tec(tmp_path):
     site = station(tmp_path)
     write_hour(CARRIERS, tmp_path, range(8), 9, site)
