@@ -29,7 +29,6 @@ logger = logging.getLogger(__name__)
 
 #: Most integrations have nothing along these axes, and an empty dataset would cost as much as a small one.
 _AXES_LEFT_OUT_IF_EMPTY = {"cell", "interferer"}
-_PREFIXES = {"receiver": "rx", "transmitter": "tx"}
 
 
 class Level1File(StoredFile):
@@ -194,12 +193,15 @@ class Level1File(StoredFile):
         return times_s, np.diff(times_s).min(initial=1.0) if stated_s is None else float(stated_s.item())
 
     def _origin(self) -> Origin:
-        stated = {end: self.setting(f"{prefix}_site_lat_long") for end, prefix in _PREFIXES.items()}
-        places = {end: place.ravel().tolist() for end, place in stated.items() if place is not None}
+        places: dict[str, tuple[float, float]] = {}
+        for name in ("rx_site_lat_long", "tx_site_lat_long"):
+            if (place := self.setting(name)) is None or place.size < 2:
+                break
+            places[name] = (float(place.flat[0]), float(place.flat[1]))
         carrier_hz = self.setting("center_freq")
         return Origin(
             self._link_names(),
-            tuple(angle for place in in_degrees(places, self.path).values() for angle in place[:2]),
+            tuple(itertools.chain(*in_degrees(places, self.path).values())) if places else (),
             () if carrier_hz is None else (float(carrier_hz.item()),),
         )
 
