@@ -24,6 +24,7 @@ from rxstream.storage.level0.channel import PROPERTIES
 from rxstream.storage.level0.recording import Recording
 from rxstream.storage.level1 import LEVEL1, Level1File
 from rxstream.storage.level2 import LEVEL2
+from rxstream.storage.overlap import newest_first
 from rxstream.timebase import SECONDS_PER_HOUR, format_sample
 
 #: A piece reads into its neighbours' files, so a short one wastes time; a long one leaves a worker idle at the end.
@@ -79,7 +80,7 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
     hour_of = HourlyStore(LEVEL2, site, output).hour_of
     starts_by_hour: StartsByHour = {}
     cleaning: dict[Path, Clean] = {}
-    damaged = []
+    damaged, holdings = [], []
     if empty := [path for path in paths if not path.exists() or not find_files(path, LEVEL1.folder)]:
         raise UserError(f"{empty[0]}: is no Level 1 file, and holds none (*.h5); check the path")
     files = list(dict.fromkeys(file for path in paths for file in find_files(path, LEVEL1.folder)))
@@ -95,6 +96,7 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
             file.check_against(site)
             try:
                 cleaning[file_path] = file.cleaning
+                holdings.append(file.holding())
             except UserError as error:
                 damaged.append(str(error))
                 continue
@@ -102,6 +104,10 @@ def image_files(paths: Sequence[Path], site: Site, output: Path, options: RunOpt
                 starts_by_hour.setdefault(hour, {})[file_path] = np.array(list(starts))
     if len(damaged) == len(files):
         raise UserError(damaged[0])
+    order = {holding.path: place for place, holding in enumerate(newest_first(holdings))}
+    starts_by_hour = {
+        hour: {path: own[path] for path in sorted(own, key=order.__getitem__)} for hour, own in starts_by_hour.items()
+    }
 
     def plan(group: InputGroup, stores: list[HourlyStore], hour: int, _starts: list[int]) -> Iterator[Piece]:
         (level2,) = stores

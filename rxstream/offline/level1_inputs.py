@@ -25,7 +25,7 @@ class InputGroup:
 
 
 def group_by_cleaning(site: Site, starts: StartsByHour, cleaning: dict[Path, Clean]) -> list[InputGroup]:
-    """A time that is in several files is taken from the first. There is always one group, if empty.
+    """A time in several files is taken from the first, the newest. There is always one group, if empty.
 
     Where the cleaning changes within an hour, the files are named as a live site names them: the last kind gets the
     hour's own name, and those before it become ``NAME.earlier1.h5`` and so on.
@@ -50,7 +50,7 @@ def _without_repeats(by_file: dict[Path, np.ndarray]) -> dict[Path, np.ndarray]:
     for path, starts in by_file.items():
         own = np.setdiff1d(starts, np.concatenate([starts[:0], *kept.values()]))
         if repeats := len(starts) - len(own):
-            logger.warning("%s: %d of its times are in an earlier input too, which is used", path, repeats)
+            logger.warning("%s: %d of its times are in a newer input too, which is used", path, repeats)
         if len(own):
             kept[path] = own
     return kept

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Generic
 
 from rxstream.errors import UserError
+from rxstream.storage.attributes import root_attributes
 from rxstream.storage.description import Description
 from rxstream.storage.layout import Layout, LevelT
 from rxstream.storage.metadata import open_hdf5
@@ -28,7 +29,7 @@ class FinishedFile(Generic[LevelT]):
     def description(self) -> Description | None:
         """The root attributes."""
         with self._noting_damage(), open_hdf5(self._path) as file:
-            return dict(file.attrs)
+            return dict(file.attrs) | root_attributes(file)
         return None
 
     @functools.cached_property

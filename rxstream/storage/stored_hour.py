@@ -109,7 +109,7 @@ class StoredHour(Generic[LevelT]):
                 return []
             with replacing(self._path) as temporary:
                 # Nobody else knows the temporary name, and HDF5's lock fails on some network file systems.
-                with h5py.File(temporary, "w", locking=False) as file:
+                with h5py.File(temporary, "w", locking=False, track_order=True) as file:
                     file.attrs.update(description)
                     hour = datetime.fromtimestamp(hour_in_name(self._path) or 0, UTC)
                     self._layout.write(file, site, hour, itertools.chain([first], products))

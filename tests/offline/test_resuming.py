@@ -46,7 +46,7 @@ def test_overwrite_replaces_a_damaged_file(twins, tmp_path):
 
 def test_inputs_of_the_same_time_are_named(twins, tmp_path, caplog):
     rxstream("image", *twins, *CONFIG, "--out", tmp_path)
-    assert "3 of its times are in an earlier input" in caplog.text
+    assert "3 of its times are in a newer input" in caplog.text
     assert "is a recording" in refusal("image", twins[0] / "level0", *CONFIG, "--out", tmp_path)
 
 
