@@ -156,10 +156,8 @@ class Level0Backlog(contextlib.AbstractContextManager):
         rest = starts[index + 1 :]
         try:
             if index < len(starts):
-                self._recording = self._recording or Recording(self._site.output.directory, self._site)
+                self._recording = self._recording or Recording(self._site.output.directory, self._site, logger.warning)
                 window = next(self._recording.windows([starts[index]]))
-                while self._recording.damaged:
-                    logger.warning("while catching up, skipped %s", self._recording.damaged.popitem()[0])
         except (OSError, UserError) as error:
             self._recording, rest = None, []
             self._give_up(f"from {self._time(starts[index])} to {self._time(starts[-1])}", str(error))

@@ -1,6 +1,7 @@
 """The public readers, one for each level."""
 
 import itertools
+import logging
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,14 +16,16 @@ from rxstream.storage.level1 import Level1File
 from rxstream.storage.level2_reader import Level2File, first_time_s
 from rxstream.storage.series import LAYOUTS, FileT, Series
 
+logger = logging.getLogger(__name__)
+
 AnyPath = str | os.PathLike[str]
 
 
 def read_level0(path: AnyPath, site: Site) -> Iterator[Window]:
-    """The window of each integration in a Digital RF recording, in time order."""
+    """The window of each integration in a Digital RF recording, in time order. Damage is a gap, and is logged."""
     if not isinstance(site, Site):
         raise TypeError(f"site must be a Site, as from load_site({str(site)!r})")
-    recording = Recording(Path(path), site)
+    recording = Recording(Path(path), site, logger.warning)
     return itertools.chain.from_iterable(map(recording.windows, recording.integrations()))
 
 

@@ -1,6 +1,7 @@
 """``rxstream inspect`` and ``rxstream export``."""
 
 import json
+import logging
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ import click
 
 from rxstream.cli.options import EXIT_DAMAGED, PATH, json_option, time_option
 from rxstream.errors import UserError
+
+logger = logging.getLogger(__name__)
 
 _FORMAT_OF_SUFFIX = {".csv": "csv", ".parquet": "parquet", ".h5": "daily", ".hdf5": "daily"}
 
@@ -76,7 +79,7 @@ def export(
         return path
 
     if kind == "sigmf":
-        files, count = _export_sigmf(paths, lambda name: free(out / name), cuts["start"], cuts["stop"])
+        files, count, is_damaged = _export_sigmf(paths, lambda name: free(out / name), cuts["start"], cuts["stop"])
     else:
         _check_ranges(cuts)
         source = Source(paths, Cuts(**cuts, allowed_flags=_flags(allowed)))
@@ -91,14 +94,14 @@ def export(
         else:
             files = [free(out / f"echoes.{kind}" if is_folder else out)]
             write_table(source, files[0], kind == "csv")
-        count = source.count
+        count, is_damaged = source.count, bool(source.damaged)
     unit = "samples" if kind == "sigmf" else "rows"
     click.echo(
         json.dumps({unit: count, "files": list(map(str, files))})
         if as_json
         else "\n".join([f"{count} {unit}", *map(str, files)])
     )
-    if kind != "sigmf" and source.damaged:
+    if is_damaged:
         raise SystemExit(EXIT_DAMAGED)
 
 
@@ -133,7 +136,8 @@ def _flags(names: tuple[str, ...]) -> int | None:
 
 def _export_sigmf(
     paths: tuple[Path, ...], place: Any, start: datetime | None, stop: datetime | None
-) -> tuple[list[Path], int]:
+) -> tuple[list[Path], int, bool]:
+    """The files written, their count of samples, and whether anything damaged was left out."""
     from rxstream.storage.level0.discovery import find_channels
     from rxstream_tools.archive.export_sigmf import write_sigmf
 
@@ -142,5 +146,11 @@ def _export_sigmf(
         raise UserError(f"{paths[0]}: --format sigmf takes one folder of Digital RF channels; give that")
     files = {name: place(f"{name}.sigmf-data") and place(f"{name}.sigmf-meta") for name in found}
     limits_s = [time.timestamp() if time else None for time in (start, stop)]
-    counts = {name: write_sigmf(opener(), files[name], *limits_s) for name, opener in found.items()}
-    return [files[name] for name, count in counts.items() if count], sum(counts.values())
+    damaged: dict[str, None] = {}
+    counts = {
+        name: write_sigmf(opener(), files[name], *limits_s, on_damage=damaged.setdefault)
+        for name, opener in found.items()
+    }
+    for problem in damaged:
+        logger.error("skipped %s", problem)
+    return [files[name] for name, count in counts.items() if count], sum(counts.values()), bool(damaged)

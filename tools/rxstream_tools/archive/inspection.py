@@ -47,7 +47,7 @@ def _hdf5_files(path: Path) -> list[Path]:
 
 def _recordings(path: Path, quick: bool, damaged: dict[str, None]) -> Iterator[dict[str, Any]]:
     folder = path / "level0" if (path / "level0").is_dir() else path
-    found = {folder.name: lambda: Channel(folder)} if (folder / PROPERTIES).exists() else find_channels(folder)
+    found = find_channels(folder)
     channels = {}
     for name, opener in found.items():
         try:

@@ -1,6 +1,7 @@
 """The uncorrected voltages of each integration, from recordings or live, with their bad samples marked."""
 
 import itertools
+import logging
 import math
 import time
 from collections.abc import Iterator, Sequence
@@ -20,6 +21,8 @@ from rxstream.stream.align import Aligner
 from rxstream.stream.endpoints import senders_of
 from rxstream.stream.subscriber import Subscriber
 from rxstream.timebase import format_sample, to_sample
+
+logger = logging.getLogger(__name__)
 
 #: Listening ends when no radio has sent for this many of the site's spells of patience.
 _SILENT_PATIENCES = 5
@@ -63,7 +66,7 @@ def _recorded(site: Site, paths: Sequence[Path], start: datetime | None, stop: d
     stretches = [
         (starts, recording)
         for path in paths
-        for recording in [Recording(path, site)]
+        for recording in [Recording(path, site, logger.warning)]
         for starts in recording.integrations()
     ]
     if not stretches:

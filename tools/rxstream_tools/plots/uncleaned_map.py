@@ -4,6 +4,7 @@ The simulator imports none of the receiver's arithmetic, so the demo runs this a
 """
 
 import dataclasses
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,12 +17,14 @@ from rxstream.stages import DecodeStage
 from rxstream.storage.level0.recording import Recording
 from rxstream_tools.plots.overview import peak_of
 
+logger = logging.getLogger(__name__)
+
 
 def uncleaned_peak_map(site: Site, starts: Sequence[int], noise: float) -> RangeDopplerMap:
     """The highest power of each cell in these integrations of the site's Level 0, over ``noise`` in counts squared."""
     site = site.with_changes(clean={"enabled": False})
     stage, maps = DecodeStage(site), []
-    for window in Recording(site.output.directory, site).windows(starts):
+    for window in Recording(site.output.directory, site, logger.warning).windows(starts):
         if (cells := stage.run(window)[0]) is None:
             raise click.ClickException(f"{site.output.directory}: Level 0 lacks one of the seconds")
         # The map is over its own noise, which the interference has raised.
