@@ -26,9 +26,11 @@ def test_only_a_minute_of_locked_data_gives_a_time(timing):
     assert clock.latest_s == (START_S + 69 if timing in (Timing.LOCKED, Timing.HOLDOVER) else None)
 
 
+@pytest.mark.parametrize("true_s", [0, 100])
 @given(st.lists(st.tuples(st.integers(1, 30), st.integers(200, 20 * YEAR_S), st.booleans()), max_size=6))
-def test_seconds_that_are_stamped_wrongly_never_put_the_time_ahead(spells):
-    clock, second = LockedTime(SITE), 0
+def test_seconds_that_are_stamped_wrongly_never_put_the_time_ahead(true_s, spells):
+    clock, second = LockedTime(SITE), true_s
+    play(clock, range(true_s))
     for length_s, error_s, is_ahead in spells:
         for errors_s, count in (((error_s if is_ahead else -error_s,), length_s), ((0,), 25)):
             play(clock, range(second, second + count), errors_s)
