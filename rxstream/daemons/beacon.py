@@ -53,7 +53,8 @@ class _BeaconLoop:
         daemon, archive = self._daemon, self._storing.archive
         carriers, faults = self._stage.run(window)
         self._feed.account(window, faults)
-        self._storing.housekeeping.see(window.stop_sample, int(window.timing_quality.max()))
+        if window.present.any():
+            self._storing.housekeeping.see(window.stop_sample, int(window.timing_quality.max()))
         if carriers:
             self._storing.add(carriers)
             daemon.publisher.publish("beacon", carriers)

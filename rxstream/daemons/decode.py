@@ -48,7 +48,8 @@ class _DecodeLoop:
         cells, faults = self._stage.run(window)
         faults = self._feed.account(window, faults)
         self._interference.see(window.start_sample, cells)
-        self._storing.housekeeping.see(window.stop_sample, int(window.timing_quality.max()))
+        if window.present.any():
+            self._storing.housekeeping.see(window.stop_sample, int(window.timing_quality.max()))
         if self._feed.has_begun(window):
             self._backlog.live_from(window.start_sample)
         if cells is not None:

@@ -68,7 +68,7 @@ def test_inspect_lists_retunes_and_damage_to_any_kind_of_file(tmp_path):
 def test_export_keeps_a_retune_and_passes_over_a_damaged_file(tmp_path, caplog):
     samples = retuned(tmp_path / "level0")
     sorted(tmp_path.rglob("rf@*"))[1].write_bytes(b"")
-    rxstream("export", tmp_path, "--format", "sigmf", "--out", tmp_path / "iq")
+    rxstream("export", tmp_path, "--format", "sigmf", "--out", tmp_path / "iq", status=1)
     assert f"rf@{START_S + 1}.000.h5: cannot be read" in caplog.text
     # This checks core:sha512 too.
     theirs = sigmf.sigmffile.fromfile(str(tmp_path / "iq" / "antenna0"))
