@@ -17,6 +17,7 @@ import numpy as np
 from rxstream.config import Site
 from rxstream.config.links import link_folder
 from rxstream.errors import UserError
+from rxstream.storage.level0.checksum import append_checksum
 from rxstream.timebase import SECONDS_PER_HOUR, to_sample
 from rxstream_sim.sky import Sky, Synthesiser, iter_truth, to_int16, write_truth
 from rxstream_sim.sky.faults import ScriptedFault, script_faults
@@ -86,6 +87,8 @@ def write_recording(
     with contextlib.ExitStack() as stack:
         writers = [stack.enter_context(_open_channel(folder, site, samples.start, sample_type)) for folder in folders]
         clipped_values = _write_samples(spoiler, gaps, writers, samples, sample_type, progress)
+    for path in (path for folder in folders for path in folder.glob("*/rf@*.h5")):
+        append_checksum(path)
     if site.beacon:
         row_count = write_pass_truth(sky, site, [sample // site.sample_rate_hz for sample in integrations], truth)
     else:
