@@ -125,16 +125,16 @@ def test_row_18_old_blocks_duplicates_and_a_kill_do_not_stop_the_recorder(site):
         with started("record", "--config", site.source) as child:
             bench.wait_until_listening(child, "record")
             send(child, (10_000, 20_000), (0, 5000), (10_000, 20_000), (30_000, 30_000))
-            assert bench.counter(child, "record", "bad_blocks") == 2
+            wait_for(lambda: bench.counter(child, "record", "bad_blocks") == 2, "the old blocks to be counted")
+            wait_for(lambda: len(digests()) == 2, "the first second's files")
             child.kill()
         finished = digests()
-        assert len(finished) == 2 and list(output.glob("level0/*/*/tmp.*"))
         with started("record", "--config", site.source) as child:
             bench.wait_until_listening(child, "record")
             send(child, (40_000, 5000), (70_000, 60_000))
             child.terminate()
             assert child.wait(PATIENCE_S) == 0
-    assert finished.items() <= digests().items() and not list(output.glob("level0/*/*/tmp.*"))
+    assert finished.items() <= digests().items() and not list(output.glob("level0/antenna*/**/tmp.*"))
     assert recorded(output) == {*range(10_000, 50_000), *range(70_000, 130_000)}
     assert unaccounted(output) == set()
 

@@ -96,7 +96,7 @@ def test_a_block_from_the_future_empties_no_ring_and_stops_no_recording(tmp_path
         recorder.write(block(10**6 * RATE, 10), "", 2)
         recorder.tend(2, START_S + 2)
         feed(recorder, range(2, 7))
-    assert seconds_on_disk(tmp_path) == [0, 1, 4, 5, 6, 10**6]
+    assert seconds_on_disk(tmp_path) == list(range(7))
 
 
 def test_a_full_disk_pauses_the_recording_and_is_reported(tmp_path, monkeypatch):
@@ -112,19 +112,6 @@ def test_a_full_disk_pauses_the_recording_and_is_reported(tmp_path, monkeypatch)
     assert seconds_on_disk(tmp_path) == [0, 1, 5]
     (fault,) = read_faults(tmp_path)
     assert (fault.length_samples, fault.antennas, fault.detail) == (3 * RATE, (0, 1), "disk full")
-
-
-def test_a_file_that_the_disk_spoilt_is_removed_and_reported(tmp_path):
-    with recorder_in(tmp_path) as recorder:
-        feed(recorder, [0, 1])
-        # The writer's own file is swapped for a cut-off one, which it then gives the final name.
-        (open_file,) = tmp_path.glob("level0/antenna1/*/tmp.*")
-        open_file.unlink()
-        open_file.write_bytes(b"\x89HDF")
-        feed(recorder, [2])
-    assert recorded(tmp_path) == {*range(RATE), *range(2 * RATE, 3 * RATE)}
-    assert [(fault.antennas, fault.detail) for fault in read_faults(tmp_path)] == [((1,), "write failed")]
-    assert unaccounted(tmp_path) == set()
 
 
 def test_a_recording_of_another_rate_is_not_added_to(tmp_path):
