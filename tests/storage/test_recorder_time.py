@@ -45,6 +45,14 @@ def test_a_repeated_block_and_stray_stamps_cost_nothing_of_the_open_second(tmp_p
     assert_balanced(tmp_path)
 
 
+def test_stamps_before_1970_are_an_alarm_and_stop_nothing(tmp_path):
+    with Station(tmp_path) as station:
+        station.play(-100 * YEAR_S, 2, WRONG)
+        station.play(0, 1, TRUE)
+        assert "time" in station.alarms
+    assert marks_in(station.level0) == {0: TRUE}
+
+
 def test_true_seconds_displace_worse_ones_which_are_kept_with_their_metadata(tmp_path):
     with Station(tmp_path) as station:
         station.play(3, 4, WRONG, Timing.UNLOCKED)

@@ -41,8 +41,9 @@ def recover(folder: ChannelFolder, keep_damaged: Callable[[Path], None]) -> Reco
     if not folder.path.exists():
         return Recovery(None, [], [])
     channel, hour_stop_s = _mend_properties(folder, keep_damaged), None
-    with contextlib.suppress(FileNotFoundError, ValueError):
-        hour_stop_s = int((folder.path / _CURRENT_HOUR).read_text()[:10]) + SECONDS_PER_HOUR
+    with contextlib.suppress(FileNotFoundError):
+        if hour := re.fullmatch(rb"\d{1,11}\n", (folder.path / _CURRENT_HOUR).read_bytes()):
+            hour_stop_s = int(hour[0]) + SECONDS_PER_HOUR
     # The first release kept its open file in the hour's folder.
     places = [folder.path, *(folder.path / name for name in hours_in(folder.path)[-2:])]
     unfinished = []

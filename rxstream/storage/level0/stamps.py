@@ -68,6 +68,10 @@ class StampFilter:
     def take(self, arrival: Arrival) -> list[Arrival | TimeStep]:
         """The blocks that are now believed, in order. A step comes just before its first block."""
         block, held, next_sample = arrival.block, self._held, self._next_sample
+        if block.start_sample < 0:
+            # Digital RF cannot hold a time before 1970.
+            self.strays += 1
+            return []
         if next_sample is None:
             return self._accept(arrival)
         if held and self._continues_held(block.start_sample, next_sample):
