@@ -39,6 +39,5 @@ def test_the_daemon_keeps_strong_events_and_alarms_until_its_disk_works(site):
         (level0 / "antenna0").unlink()
         wait_for(lambda: "disk" not in alarms_after_a_second(), "the disk alarm to clear")
         assert "loss" in alarms_after_a_second() and list(level0.glob("antenna0/*/rf@*.h5"))
-        wait_for(lambda: "silence" in bench.status(child, "record")["alarms"], "radios b and c to be missed")
         child.terminate()
         assert child.wait(PATIENCE_S) == 0

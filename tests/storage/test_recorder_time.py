@@ -36,12 +36,12 @@ def test_a_repeated_block_and_stray_stamps_cost_nothing_of_the_open_second(tmp_p
         station.play(1, 0.5, TRUE)
         station.play(1.5, 1, TRUE)
         assert station.alarms == {}
-        for stray_s, true_s in ((YEAR_S, 2.5), (0, 3.5)):
+        for stray_s, true_s in ((YEAR_S, 2.5), (0, 3.5), (4, 4.5)):
             station.play(stray_s, 0.5, WRONG)
             station.play(true_s, 1, TRUE)
             assert "stray time stamps" in station.alarms["time"]
-    assert marks_in(station.level0) == dict.fromkeys(range(5), TRUE) and losses_in(tmp_path) == []
-    assert station.counters["bad_blocks"] == 3 and not (station.level0 / "set-aside").exists()
+    assert marks_in(station.level0) == dict.fromkeys(range(6), TRUE) and losses_in(tmp_path) == []
+    assert station.counters["bad_blocks"] == 4 and not (station.level0 / "set-aside").exists()
     assert_balanced(tmp_path)
 
 

@@ -74,13 +74,14 @@ class StampFilter:
             return []
         if next_sample is None:
             return self._accept(arrival)
+        follows_held = held and block.start_sample == held[-1].block.stop_sample
+        if block.start_sample < next_sample and not follows_held and _fingerprint(block) in self._fingerprints:
+            self.repeats += 1
+            return []
         if held and self._continues_held(block.start_sample, next_sample):
             held.append(arrival)
             held_samples = sum(item.block.samples.shape[1] for item in held)
             return self._accept_held() if held_samples >= _CONFIRM_S * self._rate_hz else []
-        if block.start_sample != next_sample and _fingerprint(block) in self._fingerprints:
-            self.repeats += 1
-            return []
         if held:
             if next_sample <= block.start_sample < held[-1].block.stop_sample:
                 self._drop_held()
@@ -101,7 +102,7 @@ class StampFilter:
 
     def _continues_held(self, start_sample: int, next_sample: int) -> bool:
         held_stop = self._held[-1].block.stop_sample
-        return start_sample == held_stop or held_stop < start_sample < next_sample
+        return start_sample == held_stop != next_sample or held_stop < start_sample < next_sample
 
     def _drop_held(self) -> None:
         self.strays += len(self._held)
