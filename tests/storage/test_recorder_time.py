@@ -128,6 +128,18 @@ def test_outages_are_logged_although_files_are_stamped_a_year_ahead(tmp_path):
     assert_balanced(tmp_path)
 
 
+def test_a_logged_gap_is_taken_back_as_it_is_filled_also_through_a_kill(tmp_path):
+    with Station(tmp_path) as station:
+        station.play(0, 1, TRUE)
+        station.play(9, 1, WRONG)
+        station.kill_and_start()
+        station.play(3, 2, TRUE)
+        station.kill_and_start()
+        station.play(11, 1, TRUE)
+    assert [loss[:2] for loss in losses_in(tmp_path)] == [(1, 3), (5, 9), (10, 11)]
+    assert_balanced(tmp_path)
+
+
 EVENTS = st.one_of(
     st.sampled_from(["kill", "restart", "return", "failing disk", "silence"]),
     st.sampled_from([0.25, 2.5, 9, YEAR_S, -0.75, -2, -5.25, -YEAR_S]),

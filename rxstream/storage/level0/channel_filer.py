@@ -10,13 +10,12 @@ from rxstream.storage.files import sync
 from rxstream.storage.level0.account import Account, Checkpoint
 from rxstream.storage.level0.channel_folder import ChannelFolder
 from rxstream.storage.level0.loss_log import LossLog
-from rxstream.storage.level0.recovery import mark_current_hour, recover
+from rxstream.storage.level0.recovery import mark_position, position_of, recover
 from rxstream.storage.level0.ring import Ring
 from rxstream.storage.level0.seconds import Second
 from rxstream.storage.level0.set_aside import SetAside
 from rxstream.storage.level0.stamps import TIME_STEP, TimeStep
 from rxstream.storage.level0.state_writer import Entry
-from rxstream.timebase import SECONDS_PER_HOUR
 
 RECORDER_STOPPED = "recorder stopped"
 #: Stamps that have run on for longer than this after a step are taken to be right.
@@ -51,14 +50,14 @@ class ChannelFiler:
         self._rate_hz, self._ring, self._tally = rate_hz, ring, tally
         self._staged: list[Second] = []
         self._unsynced_folders: set[Path] = set()
-        self._marked_hour: int | None = None
+        self._marked_s: int | None = None
         self._excursion: _Excursion | None = None
         #: Why the next gap is there, where the recorder knows better than the radio.
         self._own_cause = RECORDER_STOPPED
 
     def open(self) -> None:
         """Take the folder as it now is: at the start, and after it was moved or its disk was away."""
-        self.is_open, self._marked_hour, self._excursion, self.account.checkpoint = False, None, None, None
+        self.is_open, self._marked_s, self._excursion, self.account.checkpoint = False, None, None, None
         self.folder = self.account.folder = ChannelFolder(self.folder.path, self._rate_hz, self.aside.keep_damaged)
         stop_sample, damaged, unfinished = recover(self.folder, self.aside.keep_damaged)
         causes = dict.fromkeys(unfinished, RECORDER_STOPPED) | dict.fromkeys(damaged, "damaged file")
@@ -83,9 +82,9 @@ class ChannelFiler:
         if is_claimed and self._gives_way(second):
             self._staged.pop()
             return
-        if self._marked_hour != second.unix_s // SECONDS_PER_HOUR:
-            mark_current_hour(folder, second.unix_s)
-            self._marked_hour = second.unix_s // SECONDS_PER_HOUR
+        if (position_s := position_of(folder, second.unix_s)) != self._marked_s:
+            mark_position(folder, position_s)
+            self._marked_s = position_s
         folder.stage(second)
         if is_claimed:
             self._displace(second.unix_s)

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -14,8 +15,8 @@ from rxstream.storage.level0.checksum import verify
 from rxstream.storage.level0.data_file import FILE_MILLISECONDS
 from rxstream.timebase import SECONDS_PER_HOUR
 
-#: Holds the start of the hour that is being written. After a step back in time, that is not the newest hour.
-_CURRENT_HOUR = ".rxstream-hour"
+#: Holds a second; the file written last is the newest before it. After a step back, that is not the newest of all.
+_POSITION = ".rxstream-position"
 #: Files with a checksum were synced before they were named, so this many sound ones in a row end the search.
 _ENOUGH_SYNCED = 10
 #: Files without one were not, and Linux holds what is written for about 35 s.
@@ -32,18 +33,26 @@ class Recovery(NamedTuple):
     unfinished: list[int]
 
 
-def mark_current_hour(folder: ChannelFolder, second: int) -> None:
-    (folder.path / _CURRENT_HOUR).write_text(f"{second // SECONDS_PER_HOUR * SECONDS_PER_HOUR}\n")
+def position_of(folder: ChannelFolder, second: int) -> int:
+    """What to mark while this second is written. Unless there are later files, that changes only once an hour."""
+    has_later_files = folder.end_sample > (second + 1) * folder.sample_rate_hz
+    return second + 1 if has_later_files else (second // SECONDS_PER_HOUR + 1) * SECONDS_PER_HOUR
+
+
+def mark_position(folder: ChannelFolder, position_s: int) -> None:
+    # In place and at one length, since ext4 flushes a file that is cut and written again.
+    with os.fdopen(os.open(folder.path / _POSITION, os.O_WRONLY | os.O_CREAT, 0o666), "w") as file:
+        file.write(f"{position_s:011d}\n")
 
 
 def recover(folder: ChannelFolder, keep_damaged: Callable[[Path], None]) -> Recovery:
     """Raises ``UserError`` if the folder holds a recording that cannot be added to."""
     if not folder.path.exists():
         return Recovery(None, [], [])
-    channel, hour_stop_s = _mend_properties(folder, keep_damaged), None
+    channel, position_s = _mend_properties(folder, keep_damaged), None
     with contextlib.suppress(FileNotFoundError):
-        if hour := re.fullmatch(rb"\d{1,11}\n", (folder.path / _CURRENT_HOUR).read_bytes()):
-            hour_stop_s = int(hour[0]) + SECONDS_PER_HOUR
+        if marked := re.fullmatch(rb"\d{11}\n", (folder.path / _POSITION).read_bytes()):
+            position_s = int(marked[0])
     # The first release kept its open file in the hour's folder.
     places = [folder.path, *(folder.path / name for name in hours_in(folder.path)[-2:])]
     unfinished = []
@@ -51,11 +60,11 @@ def recover(folder: ChannelFolder, keep_damaged: Callable[[Path], None]) -> Reco
         if match := re.fullmatch(r"tmp\.rf@(\d+)\.000\.h5", path.name):
             keep_damaged(path)
             unfinished.append(int(match[1]))
-    damaged = _damaged_before(hour_stop_s, folder, channel)
+    damaged = _damaged_before(position_s, folder, channel)
     for second in damaged:
         keep_damaged(folder.file_of(second))
     folder.find_end()
-    last = next(folder.seconds_before(hour_stop_s), None)
+    last = next(folder.seconds_before(position_s), None)
     for second in {*damaged, *unfinished, *([] if last is None else [last])}:
         folder.states.check(second * folder.sample_rate_hz)
     return Recovery(None if last is None else folder.runs_of(last)[-1][1], damaged, unfinished)
