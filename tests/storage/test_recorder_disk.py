@@ -103,7 +103,7 @@ def test_what_a_power_cut_tore_is_kept_aside_named_and_logged(tmp_path, caplog):
     kept = {path.name for path in (station.level0 / "set-aside").rglob("*.damaged1")}
     assert kept == {f"{path.name}.damaged1" for path in torn} and all(str(path) in caplog.text for path in torn)
     metadata = digital_rf.DigitalRFReader(str(station.level0)).get_digital_metadata("antenna1")
-    assert list(metadata.read(ORIGIN, ORIGIN + 10 * RATE)) == [ORIGIN + 9 * RATE]
+    assert list(metadata.read(ORIGIN, ORIGIN + 10 * RATE)) == [ORIGIN, ORIGIN + 9 * RATE]
     assert station.counters["damaged_files"] == len(torn)
 
 

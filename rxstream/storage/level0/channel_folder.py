@@ -79,6 +79,7 @@ class ChannelFolder:
             self.path.mkdir(parents=True, exist_ok=True)
             with replacing(self.path / PROPERTIES) as temporary:
                 temporary.write_bytes(properties_file(self.sample_rate_hz))
+                append_checksum(temporary)
             sync(self.path.parent)
 
     def find_end(self) -> None:

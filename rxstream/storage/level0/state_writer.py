@@ -164,6 +164,9 @@ class StateWriter:
         if hour not in self._hours:
             paths = sorted((self._folder / self._name_of(sample).parent).glob("metadata@*.h5"))
             self._hours[hour] = {int(key): None for path in paths for key in self._keys_of(path) if key.isdecimal()}
+            for path in (path for path in paths if not path.exists()):
+                # Without an entry in place of a damaged file, the state before it would seem to go on.
+                self._set(int(path.stem.partition("@")[2]) * self._rate_hz, Entry(RadioState()))
         return self._hours[hour]
 
     def _keys_of(self, path: Path) -> list[str]:
