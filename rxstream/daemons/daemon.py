@@ -28,6 +28,9 @@ STATUS_INTERVAL_S = 0.5
 #: How long an alarm outlasts a loss, so that a check once a minute sees it.
 RECENT_S = 60.0
 _POLL_S = 0.1
+#: At a site's first start, the other daemons compile for about a minute before the radios are opened.
+_SENDERS_START_S = 120.0
+_WAITING = "waiting for its first data; if this lasts, check that their senders run, and the stream keys"
 #: With the wait for the next status, a stall shows within 5 s.
 _STALLED_S = 4.0
 #: The SWHT takes up to 16 s for 1 s of a storm. That loses nothing, since the imager catches up from Level 1.
@@ -62,7 +65,8 @@ class Daemon(contextlib.AbstractContextManager):
         self._cleanup = contextlib.ExitStack()
         self._expires_at_s: dict[str, float] = {}
         self._progressed_at = time.monotonic()
-        self._pinged_at = -math.inf
+        self._pinged_at = self._ready_at_s = -math.inf
+        self._has_heard = False
         self._closed = threading.Event()
         self._reporter = threading.Thread(target=self._report_until_closed, name="status", daemon=True)
 
@@ -86,7 +90,7 @@ class Daemon(contextlib.AbstractContextManager):
         """Say that start-up is over."""
         # First, lest the status thread take the start-up for a stall.
         self.progressed()
-        self._state = "running"
+        self._state, self._ready_at_s = "running", time.monotonic()
         notify("READY=1")
         self._report()
 
@@ -108,6 +112,13 @@ class Daemon(contextlib.AbstractContextManager):
         """Raise an alarm for an event, such as a loss. The alarm clears itself ``seconds`` after the last call."""
         self.alarm(key, text)
         self._expires_at_s[key] = time.monotonic() + seconds
+
+    def alarm_of_silence(self, key: str, text: str | None) -> None:
+        """Like ``alarm``, but at the start it is no error to log: the senders are started after their subscribers."""
+        if text and not self._has_heard and time.monotonic() - self._ready_at_s < _SENDERS_START_S:
+            self._alarms.set(key, _WAITING, logging.INFO)
+        else:
+            self.alarm(key, text)
 
     def warn(self, key: str, text: str | None) -> None:
         """Like ``alarm``, but the daemon still counts as healthy."""
@@ -132,6 +143,7 @@ class Daemon(contextlib.AbstractContextManager):
                     return
             if self.stopping:
                 deadline = min(deadline, time.monotonic() + _DRAIN_S)
+            self._has_heard |= bool(messages)
             self._count_losses(subscriber, loss_is_alarm)
             self._watch_backlog(subscriber.behind_s)
             yield messages or []

@@ -26,8 +26,6 @@ _SLIP_ALARM_S = 300
 _LAST_CATCH_UP_S = 10.0
 #: A message lost just before the decoder fell silent leaves no jump in the sequence to show it.
 _SILENCE_S = 5.0
-#: The decoder and the radios are started after this daemon.
-_FIRST_MESSAGE_S = 20.0
 #: A decoder that has caught up on nothing for this long has finished.
 _CATCH_UP_PAUSE_S = 60.0
 _DRIFT_INTERVAL_S = 2.0
@@ -64,13 +62,14 @@ class _LocateLoop:
         with Subscriber(site, "level1", self._make_up_for_loss) as subscriber:
             self._hours_at_start = backlog.look_back()
             daemon.ready()
-            silent_from_s, alarm_from_s = math.inf, time.monotonic() + _FIRST_MESSAGE_S + usual_silence_s
+            silent_from_s, alarm_from_s = math.inf, time.monotonic() + usual_silence_s
             for messages in daemon.batches(subscriber, lambda: 0 if self._may_catch_up else 0.1, loss_is_alarm=False):
                 for message in messages:
                     self._take(message)
                     silent_from_s = time.monotonic() + _SILENCE_S + site.integration_seconds
                     alarm_from_s = time.monotonic() + usual_silence_s
-                daemon.alarm("input", _NO_INPUT if time.monotonic() > alarm_from_s and not daemon.stopping else None)
+                is_silent = time.monotonic() > alarm_from_s and not daemon.stopping
+                daemon.alarm_of_silence("input", _NO_INPUT if is_silent else None)
                 if not messages and time.monotonic() > silent_from_s:
                     silent_from_s = math.inf
                     self._look_back()

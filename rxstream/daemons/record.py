@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from rxstream.config import Site
 from rxstream.daemons.blocks import BlockSubscriber
 from rxstream.daemons.daemon import Daemon, require_radios
+from rxstream.daemons.housekeeping import Housekeeping
 from rxstream.processes import release_memory
 from rxstream.storage.level0.recorder import Recorder
 from rxstream.stream.endpoints import senders_of
@@ -23,6 +24,7 @@ def run_record(site: Site) -> None:
     with (
         Daemon(site, "record", INTEGRATION_QUEUE) as daemon,
         Recorder(site, daemon.counters, background=True) as recorder,
+        Housekeeping(site, daemon) as housekeeping,
         BlockSubscriber(site) as blocks,
         _hearing_events(site, recorder) as echoes,
     ):
@@ -34,6 +36,7 @@ def run_record(site: Site) -> None:
             now_s = time.monotonic()
             for message in messages:
                 recorder.write(message.body, blocks.gap_cause(message), now_s)
+                housekeeping.see(message.body.stop_sample, message.body.timing_quality)
                 daemon.counters["blocks"] += 1
                 daemon.readings["sample"] = message.body.stop_sample
             if now_s - tended_at_s > _TEND_INTERVAL_S:
@@ -48,7 +51,7 @@ def run_record(site: Site) -> None:
 
 def _report(daemon: Daemon, recorder: Recorder, echoes: Subscriber | None, now_s: float) -> None:
     for key, text in recorder.alarms(now_s).items():
-        daemon.alarm(key, text)
+        (daemon.alarm_of_silence if key == "silence" else daemon.alarm)(key, text)
     while recorder.events:
         daemon.alarm_for(*recorder.events.popitem())
     daemon.warn("ring", recorder.ring_warning)

@@ -17,8 +17,6 @@ from rxstream.stream.align import Aligner
 from rxstream.stream.endpoints import senders_of
 from rxstream.timebase import format_sample
 
-#: The radios are started after this daemon, and take a while to open.
-_FIRST_BLOCK_S = 10.0
 _CLOCK_CURE = "check GPS, the PPS cables and the host's clock"
 
 
@@ -47,16 +45,16 @@ class WindowFeed:
     ) -> Iterator[Window]:
         """Declares the daemon ready, and yields windows until it has been stopped and nothing is left."""
         site, daemon, aligner = self._site, self._daemon, self._aligner
-        usual_silence_s = site.stream.patience_seconds + site.acquisition.block_seconds + 1
+        most_silence_s = site.stream.patience_seconds + site.acquisition.block_seconds + 1
         with BlockSubscriber(site) as blocks:
             daemon.ready()
-            heard_at_s, most_silence_s = time.monotonic(), max(_FIRST_BLOCK_S, usual_silence_s)
+            heard_at_s = time.monotonic()
             for messages in daemon.batches(blocks, wait_s):
                 now_s = time.monotonic()
                 for message in messages:
                     aligner.add(message.sender, message.body, now_s)
                     self._history.explain(message.body, blocks.gap_cause(message))
-                    heard_at_s, most_silence_s = now_s, usual_silence_s
+                    heard_at_s = now_s
                 daemon.counters["blocks"] += len(messages)
                 self._count_misplaced_blocks()
                 self._tell_of_silence(now_s - heard_at_s if now_s - heard_at_s > most_silence_s else None)
@@ -102,7 +100,7 @@ class WindowFeed:
             f"no radio has sent for {silence_s or 0:.0f} s; see the acquire daemons' alarms, "
             "and if they have none, check stream.endpoints and the stream keys"
         )
-        self._daemon.alarm("input", None if silence_s is None or self._daemon.stopping else text)
+        self._daemon.alarm_of_silence("input", None if silence_s is None or self._daemon.stopping else text)
 
     def _count_misplaced_blocks(self) -> None:
         counters, aligner = self._daemon.counters, self._aligner

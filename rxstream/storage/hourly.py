@@ -20,10 +20,9 @@ from rxstream.errors import UserError
 from rxstream.storage import journal
 from rxstream.storage.description import CODE_SETS, NAMES, Description, read_description, write_description
 from rxstream.storage.finished_file import FinishedFile
-from rxstream.storage.layout import Layout, LevelT
+from rxstream.storage.layout import JOURNAL_SUFFIX, Layout, LevelT
 from rxstream.storage.metadata import describe
 from rxstream.storage.stored_hour import (
-    JOURNAL_SUFFIX,
     UNKNOWN_SETTINGS,
     StoredHour,
     earlier_name,

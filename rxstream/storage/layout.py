@@ -23,7 +23,7 @@ LevelT = TypeVar("LevelT", Cells, Echoes, Carriers)
 DECODE_TABLES = ("radar", "array", "code", "decode", "clean")
 
 _HDF5_SUFFIXES = (".h5", ".hdf5")
-_JOURNAL_SUFFIX = ".journal"
+JOURNAL_SUFFIX = ".journal"
 _LEVEL_FOLDERS = ("level0", "level1", "level2", "beacon")
 #: The file that marks a Digital RF channel.
 _CHANNEL_PROPERTIES = "drf_properties.h5"
@@ -68,7 +68,7 @@ def named_hour_s(path: Path) -> int | None:
 
 def has_journal(path: Path) -> bool:
     """Whether some or all of this hourly file is still in its journal."""
-    return path.suffix == ".h5" and path.with_suffix(f".h5{_JOURNAL_SUFFIX}").is_dir()
+    return path.suffix == ".h5" and path.with_suffix(f".h5{JOURNAL_SUFFIX}").is_dir()
 
 
 def level_in_name(path: Path) -> str:
@@ -105,7 +105,7 @@ def _hours_below(top: Path, passed_over: Sequence[str]) -> list[Path]:
             # A recording has a file for every second, and none is of a higher level.
             folders[:], files = [], [_CHANNEL_PROPERTIES]
         names = [name for name in files if name.lower().endswith(_HDF5_SUFFIXES)]
-        names += [name.removesuffix(_JOURNAL_SUFFIX) for name in folders if _is_journal(name)]
+        names += [name.removesuffix(JOURNAL_SUFFIX) for name in folders if _is_journal(name)]
         found.update(Path(parent, name) for name in names if name[0] != ".")
         # NAME.h5.journal, NAME.h5.unreadable and the like belong to a file, and hold no finished ones.
         folders[:] = [name for name in folders if name[0] != "." and ".h5." not in name and name not in passed_over]
@@ -113,7 +113,7 @@ def _hours_below(top: Path, passed_over: Sequence[str]) -> list[Path]:
 
 
 def _is_journal(name: str) -> bool:
-    return name.endswith(f".h5{_JOURNAL_SUFFIX}")
+    return name.endswith(f".h5{JOURNAL_SUFFIX}")
 
 
 def _warn_of_closed_folder(error: OSError) -> None:

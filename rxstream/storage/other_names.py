@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 from rxstream.config import Site
 from rxstream.storage import journal
-from rxstream.storage.layout import Layout
+from rxstream.storage.layout import JOURNAL_SUFFIX, Layout
 
 
 def starts_under_other_names(layout: Layout, site: Site, hour: int) -> set[int]:
@@ -17,7 +17,7 @@ def starts_under_other_names(layout: Layout, site: Site, hour: int) -> set[int]:
     for path in (output / pattern.parent).glob(f"{pattern.name}*"):
         if path.name.startswith(own_name):
             continue
-        if path.suffix == ".journal":
+        if path.suffix == JOURNAL_SUFFIX:
             starts.update(journal.index(journal.segments(path)))
         elif path.suffix == ".h5":
             starts.update(layout.starts(path))

@@ -21,13 +21,12 @@ from rxstream.storage import journal
 from rxstream.storage.description import NAMES, Description, read_description, write_description
 from rxstream.storage.files import replacing, sync
 from rxstream.storage.finished_file import FinishedFile
-from rxstream.storage.layout import Layout, LevelT
+from rxstream.storage.layout import JOURNAL_SUFFIX, Layout, LevelT
 from rxstream.storage.metadata import describe
 from rxstream.storage.unreadable import keep_damaged_file, keep_unreadable
 
 logger = logging.getLogger(__name__)
 
-JOURNAL_SUFFIX = ".journal"
 #: HDF5 can crash when the disk fills under it, so room is checked first, with this much over the journal's size.
 SPARE_BYTES = 64 * 2**20
 #: The fingerprint of an hour whose settings were lost. No site has it, so nothing is ever mixed with such an hour.

@@ -12,14 +12,13 @@ from rxstream.config import Site
 from rxstream.config.radar import Method
 from rxstream.config.stored import stored_site
 from rxstream.storage.hourly import HourlyStore
-from rxstream.storage.layout import Layout, file_name
+from rxstream.storage.layout import JOURNAL_SUFFIX, Layout, file_name
 from rxstream.storage.level1 import LEVEL1
 from rxstream.storage.level2 import LEVEL2
 from rxstream.storage.metadata import open_hdf5
 from rxstream.storage.retention.series import FileSeries, StoredFile, dated_folders, entries, size_of
 from rxstream.timebase import SECONDS_PER_HOUR
 
-JOURNAL_SUFFIX = ".journal"
 _EARLIER = r"(?:\.earlier\d+)?"
 #: A few kilometres. A site whose coordinates were corrected by less still owns the files from before.
 _SAME_PLACE_DEG = 0.05
