@@ -118,7 +118,7 @@ class ArchiveWriter(contextlib.ExitStack, Generic[LevelT]):
                 return
             if stored is not None:
                 self._claims.note_second_claim(arrived_s)
-        if is_live and self._claims.is_step(start, arrived_s):
+        if is_live and self._claims.is_step(start, product.timing_quality, arrived_s):
             # What follows a step gets segments of its own, which can be set aside as a whole.
             store.close()
         for path in self._claims.withdraw_wrong_run():

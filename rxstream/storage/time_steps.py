@@ -31,6 +31,8 @@ class TimeSteps:
     def __init__(self, sample_rate_hz: int) -> None:
         #: The size of the latest step that the passing of time does not explain. A step back is negative.
         self.step_s = 0.0
+        #: Whether the latest piece made a step, and whether that step cancelled the one before it.
+        self.has_stepped = self.has_cancelled = False
         self._rate_hz = sample_rate_hz
         self._stop_sample: int | None = None
         self._seen_at_s = 0.0
@@ -40,6 +42,7 @@ class TimeSteps:
         """Call for each live piece, in the order of arrival."""
         last_stop, elapsed_s = self._stop_sample, now_s - self._seen_at_s
         self._stop_sample, self._seen_at_s = stop_sample, now_s
+        self.has_stepped = self.has_cancelled = False
         if last_stop is None or start_sample == last_stop:
             return Step.ONWARD
         pause_s = max(0.0, elapsed_s - (stop_sample - start_sample) / self._rate_hz)
@@ -48,6 +51,7 @@ class TimeSteps:
         if is_back or cancels or step_s > _JITTER_S:
             # A step that cancels another leaves the clock where it was, and so cannot itself be cancelled.
             self.step_s, self._stepped_at_s = step_s, -math.inf if cancels else now_s
+            self.has_stepped, self.has_cancelled = True, cancels
         if is_back:
             return Step.BACK
         return Step.RETURNED if cancels and step_s > 0 else Step.ONWARD

@@ -99,6 +99,23 @@ def test_a_run_stamped_behind_is_set_aside_when_the_clock_returns(site, monkeypa
         assert_after_a_kill(site, each([*range(2, 10), 14, 15], TRUE), each(range(4), WRONG))
 
 
+def test_a_run_stamped_far_ahead_is_set_aside_when_the_clock_returns(site, monkeypatch):
+    with Daemon(site, monkeypatch) as daemon:
+        daemon.play([0, 1], TRUE)
+        daemon.play([86_402, 86_403], WRONG)
+        daemon.play([4, 5], TRUE)
+        assert "s ahead for a while" in daemon.time_problem
+    assert_after_a_kill(site, each([0, 1, 4, 5], TRUE), each([86_402, 86_403], WRONG))
+
+
+def test_unlocked_stamps_never_take_back_a_locked_run(site, monkeypatch):
+    with Daemon(site, monkeypatch) as daemon:
+        daemon.play([100, 101], WRONG, Timing.UNLOCKED)
+        daemon.play([2, 3], TRUE)
+        daemon.play([104], WRONG, Timing.UNLOCKED)
+    assert_after_a_kill(site, each([2, 3], TRUE) + each([100, 101, 104], WRONG), [])
+
+
 def test_a_run_across_the_end_of_an_hour_can_still_be_taken_back(site, monkeypatch):
     with Daemon(site, monkeypatch) as daemon:
         daemon.play(range(3598, 3606), TRUE)
