@@ -94,6 +94,17 @@ def test_a_step_that_is_cancelled_costs_only_the_seconds_between(tmp_path, step_
     assert_balanced(tmp_path)
 
 
+def test_a_step_that_is_cancelled_while_the_disk_fails_is_undone_when_it_works(tmp_path):
+    with Station(tmp_path) as station:
+        station.play(0, 4, TRUE)
+        station.play(0, 2, WRONG)
+        with mock.patch("os.rename", side_effect=OSError(errno.EROFS, "Read-only file system")):
+            station.play(6, 2, TRUE)
+        station.play(8, 1, TRUE)
+    assert marks_in(station.level0) == dict.fromkeys([0, 1, 2, 3, 8], TRUE)
+    assert_balanced(tmp_path)
+
+
 @pytest.mark.parametrize("witness", ["timing", "host"])
 def test_a_clock_that_goes_wrong_again_does_not_cost_the_true_seconds(tmp_path, witness):
     wrong_quality = Timing.UNLOCKED if witness == "timing" else Timing.LOCKED

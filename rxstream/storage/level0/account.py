@@ -100,9 +100,9 @@ class Account:
 
     def roll_back(self, checkpoint: Checkpoint) -> None:
         """Put the log as it was, since the files are as they were."""
-        self.checkpoint = None
         if checkpoint.added:
             self._log.take_back(self._antenna, checkpoint.added, min(checkpoint.added)[0])
+        self.checkpoint = None
         self._log.add(checkpoint.taken_back)
         self.next_sample, self._logged = None, []
         if checkpoint.next_sample is not None:

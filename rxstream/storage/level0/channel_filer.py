@@ -27,6 +27,7 @@ class _Excursion:
     """What has been done since the last step in time, in case the next step cancels it."""
 
     from_s: int
+    is_cancelled: bool = False
     best_quality: int = Timing.UNLOCKED
     recorded: list[int] = field(default_factory=list)
     displaced: dict[ChannelFolder, list[int]] = field(default_factory=dict)
@@ -75,6 +76,8 @@ class ChannelFiler:
             self.lose(second, second.loss_cause)
             return
         folder, account = self.folder, self.account
+        if not self._staged:
+            self._undo_if_cancelled()
         self._staged.append(second)
         self._end_long_excursion(second)
         account.reach(second.start_sample)
@@ -110,6 +113,8 @@ class ChannelFiler:
             del self._staged[0]
             self._unsynced_folders |= {self.folder.file_of(second.unix_s).parent, self.folder.path}
             self._tally["samples"] += second.sample_count
+            if self._excursion and self._excursion.is_cancelled:
+                self._excursion = self.account.checkpoint = None
             if excursion := self._excursion:
                 excursion.recorded.append(second.unix_s)
                 excursion.best_quality = min(excursion.best_quality, second.timing_quality)
@@ -144,11 +149,10 @@ class ChannelFiler:
 
     def step(self, step: TimeStep) -> None:
         """Undo all since the last step if this one cancels it, unless that had the better timing."""
-        excursion, checkpoint = self._excursion, self.account.checkpoint
-        self._excursion = self.account.checkpoint = None
-        if self.is_open and step.cancels and excursion and checkpoint and step.timing_quality <= excursion.best_quality:
-            self._undo(excursion)
-            self.account.roll_back(checkpoint)
+        excursion = self._excursion
+        if excursion and step.cancels and not excursion.is_cancelled and step.timing_quality <= excursion.best_quality:
+            excursion.is_cancelled = True
+            self._undo_if_cancelled()
         else:
             self._excursion = _Excursion(step.sample // self._rate_hz)
             self.account.checkpoint = Checkpoint(self.account.next_sample)
@@ -185,16 +189,25 @@ class ChannelFiler:
         self._tally["files_set_aside"] += len(seconds)
         return target, self._ring.remove(self.folder.path, seconds)
 
-    def _undo(self, excursion: _Excursion) -> None:
-        if wrong := [second for second in excursion.recorded if self.folder.file_of(second).exists()]:
-            self._set_aside(wrong)
-        for source, seconds in excursion.displaced.items():
-            present = [second for second in seconds if source.file_of(second).exists()]
-            source.move_to(self.folder, present)
-            for second in excursion.owned.intersection(present):
-                self._ring.add(self.folder.path, second)
-        self.folder.find_end()
+    def _undo_if_cancelled(self) -> None:
+        """If the disk refuses, this is tried again before each second, until one has been written."""
+        excursion, checkpoint = self._excursion, self.account.checkpoint
+        if not (self.is_open and excursion and excursion.is_cancelled and checkpoint):
+            return
+        with contextlib.suppress(OSError):
+            if wrong := [second for second in excursion.recorded if self.folder.file_of(second).exists()]:
+                self._set_aside(wrong)
+            excursion.recorded = []
+            for source, seconds in excursion.displaced.items():
+                present = [second for second in seconds if source.file_of(second).exists()]
+                source.move_to(self.folder, present)
+                for second in excursion.owned.intersection(present):
+                    self._ring.add(self.folder.path, second)
+            self.folder.find_end()
+            self.account.roll_back(checkpoint)
+            self._excursion, self._own_cause = None, TIME_STEP
 
     def _end_long_excursion(self, second: Second) -> None:
-        if self._excursion and second.unix_s - self._excursion.from_s > _LONGEST_EXCURSION_S:
+        excursion = self._excursion
+        if excursion and not excursion.is_cancelled and second.unix_s - excursion.from_s > _LONGEST_EXCURSION_S:
             self._excursion = self.account.checkpoint = None
