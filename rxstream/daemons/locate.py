@@ -58,7 +58,7 @@ class _LocateLoop:
         site, daemon, backlog = self._site, self._daemon, self._backlog
         self._stage.warm_up()
         # The decoder may wait this long for a radio, and then needs time for the work.
-        usual_silence_s = site.integration_seconds + site.stream.patience_seconds + 1
+        usual_silence_s = site.integration_seconds + site.stream.patience_seconds + 2
         with Subscriber(site, "level1", self._make_up_for_loss) as subscriber:
             self._hours_at_start = backlog.look_back()
             daemon.ready()

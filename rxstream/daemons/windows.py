@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 
 from rxstream.config import Site
 from rxstream.daemons.blocks import BlockSubscriber
-from rxstream.daemons.daemon import Daemon
+from rxstream.daemons.daemon import RECENT_S, Daemon
 from rxstream.products import Fault, Window
 from rxstream.products.faults import antenna_words
 from rxstream.screen.channel_levels import channel_levels
@@ -17,6 +17,8 @@ from rxstream.stream.align import Aligner
 from rxstream.stream.endpoints import senders_of
 from rxstream.timebase import format_sample
 
+#: Even a sound X300 loses a packet now and then, so a loss on its own is an alarm for only this long.
+_LONE_LOSS_S = 10.0
 _CLOCK_CURE = "check GPS, the PPS cables and the host's clock"
 
 
@@ -39,6 +41,7 @@ class WindowFeed:
         self._aligner, self._history = Aligner(site, senders_of(site, "iq")), History(site)
         self._steps = TimeSteps(site.sample_rate_hz)
         self._seen_before_step: int | None = None
+        self._loss_at_s, self._is_losing, self._loss_recurs = -math.inf, False, False
 
     def windows(
         self, wait_s: Callable[[], float] = lambda: 0.1, when_idle: Callable[[], None] = lambda: None
@@ -76,13 +79,7 @@ class WindowFeed:
         daemon.counters["faults"] = self._fault_log.count
         daemon.readings["recent_faults"] = list(self._fault_log.recent)
         losses = [fault for fault in faults if fault.is_loss]
-        if losses:
-            worst = max(losses, key=lambda fault: fault.length_samples * len(fault.antennas))
-            daemon.alarm_for(
-                "lost_data",
-                f"samples of {antenna_words(worst.antennas)} were lost or unusable in the last minute ({worst.cause}); "
-                f"{cure_of(worst.cause)}",
-            )
+        self._tell_of_losses(losses)
         return losses
 
     def has_begun(self, window: Window) -> bool:
@@ -94,6 +91,19 @@ class WindowFeed:
             yield window
             self._daemon.progressed()
             self._daemon.readings["sample"] = window.start_sample + self._site.integration_samples
+
+    def _tell_of_losses(self, losses: list[Fault]) -> None:
+        was_losing, self._is_losing, now_s = self._is_losing, bool(losses), time.monotonic()
+        if not losses:
+            return
+        if not was_losing:
+            self._loss_recurs = now_s - self._loss_at_s < RECENT_S
+        self._loss_at_s = now_s
+        worst = max(losses, key=lambda fault: fault.length_samples * len(fault.antennas))
+        text = f"samples of {antenna_words(worst.antennas)} were lost or unusable ({worst.cause})"
+        self._daemon.alarm_for(
+            "lost_data", f"{text}; {cure_of(worst.cause)}", RECENT_S if self._loss_recurs else _LONE_LOSS_S
+        )
 
     def _tell_of_silence(self, silence_s: float | None) -> None:
         text = (

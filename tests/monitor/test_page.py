@@ -22,9 +22,9 @@ def address_from(child):
 
 def test_the_demo_updates_the_page_and_a_radio_fault_comes_and_goes(tmp_path):
     chromium_path()
-    # More than one, in case a busy machine is slow to show the page.
+    # More than one, in case a busy machine is slow to show the page. Within a minute, a second would stand.
     stalls = "".join(
-        f'[[fault]]\nkind = "stall"\nradio = "radio2"\nstart_s = {at}\nend_s = {at + 4}\n' for at in range(14, 240, 22)
+        f'[[fault]]\nkind = "stall"\nradio = "radio2"\nstart_s = {at}\nend_s = {at + 4}\n' for at in range(14, 240, 70)
     )
     (tmp_path / "sky.toml").write_text((bundled("configs") / "demo-sky.toml").read_text() + stalls)
     with started(

@@ -76,6 +76,7 @@ def _lay_out_site(out: Path | None, sky: Path) -> Site:
         raise UserError(f"{folder}: already holds {taken[0]}; give --out a new or empty folder")
     shutil.copyfile(sky, folder / "demo-sky.toml")
     settings = (bundled("configs") / "demo.toml").read_text()
+    settings += "\n[retention]\nwarn_days = 0  # the demo stops long before a disk fills\n"
     (folder / "site.toml").write_text(settings.replace('directory = "data"', 'directory = "."'))
     return load_site(folder / "site.toml")
 
