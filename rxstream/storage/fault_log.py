@@ -44,7 +44,7 @@ class FaultLog(contextlib.AbstractContextManager):
         self._rate_hz, self._folder, self._reporter = site.sample_rate_hz, output / FOLDER, reporter
         self._losses = Losses(site.sample_rate_hz, LIVE_PIECE_S if is_live else _LONGEST_EVENT_S)
         self._interference = Episodes(site.sample_rate_hz)
-        self._files = LineFiles(self._folder, _LIVE_REREAD_BYTES if is_live else math.inf)
+        self._files = LineFiles(self._folder, _LIVE_REREAD_BYTES if is_live else math.inf, is_live)
 
     def __exit__(self, *_exception: object) -> None:
         self.add([])

@@ -4,6 +4,7 @@ import collections
 import contextlib
 import os
 import threading
+from concurrent import futures
 from pathlib import Path
 
 from rxstream.storage.home_disk import HomeDisk
@@ -11,6 +12,8 @@ from rxstream.storage.home_disk import HomeDisk
 _MOST_WAITING = 10_000
 #: How soon a line is synced, and how often lines that the disk refused are tried again.
 _TEND_INTERVAL_S = 2.0
+#: The longest that a daemon's loop waits for a write. It does not wait again until that write has ended.
+_LIVE_WAIT_S = 0.5
 
 
 class LineFiles:
@@ -20,7 +23,7 @@ class LineFiles:
     ``refusal`` holds the disk's error for as long as lines wait, or cannot be synced.
     """
 
-    def __init__(self, folder: Path, reread_bytes: float) -> None:
+    def __init__(self, folder: Path, reread_bytes: float, is_live: bool = False) -> None:
         self.refusal: OSError | None = None
         self._folder, self._reread_bytes = folder, reread_bytes
         self._disk: HomeDisk | None = None
@@ -32,19 +35,27 @@ class LineFiles:
         self._unsynced: set[Path] = set()
         self._lock, self._closed = threading.Lock(), threading.Event()
         self._is_tended = False
+        self._writer, self._wait_s = futures.ThreadPoolExecutor(1, "write log"), _LIVE_WAIT_S if is_live else None
+        self._writing: futures.Future[None] | None = None
 
     def append(self, lines: list[tuple[Path, str]]) -> None:
         """Write each line to its file, after any that still wait. A thread syncs them, and retries."""
-        with self._lock:
-            self._waiting.extend((path, line.encode()) for path, line in lines)
-            self._write_waiting()
-            if (self._waiting or self._unsynced) and not self._is_tended:
-                self._is_tended = True
-                threading.Thread(target=self._tend, name="sync log", daemon=True).start()
+        self._waiting.extend((path, line.encode()) for path, line in lines)
+        if self._waiting and (self._writing is None or self._writing.done()):
+            self._writing = self._writer.submit(self._write_and_tend)
+            with contextlib.suppress(TimeoutError):
+                self._writing.result(self._wait_s)
 
     def close(self) -> None:
         self._closed.set()
         self._sync()
+
+    def _write_and_tend(self) -> None:
+        with self._lock:
+            self._write_waiting()
+            if (self._waiting or self._unsynced) and not self._is_tended:
+                self._is_tended = True
+                threading.Thread(target=self._tend, name="sync log", daemon=True).start()
 
     def _tend(self) -> None:
         while not self._closed.wait(_TEND_INTERVAL_S):

@@ -54,12 +54,12 @@ class TimeClaims:
             self._wrong_run |= self._run
             self._run, self._stepped_at_s = {}, -math.inf
             way = "ahead" if is_back else "behind"
-            self._note(f"the time stamps were {size_s:.3g} s {way} for a while, and those data are set aside", now_s)
+            self._note(f"the time stamps were {size_s:.0f} s {way} for a while, and those data are set aside", now_s)
             return True
         if is_back or (steps.has_stepped and steps.step_s > _FAR_AHEAD_S):
             self._run, self._stepped_at_s, self._run_quality = {}, now_s, timing_quality
             way = "back" if is_back else "ahead"
-            self._note(f"the time stamps went {way} by {size_s:.3g} s; the best-timed data of each time count", now_s)
+            self._note(f"the time stamps went {way} by {size_s:.0f} s; the best-timed data of each time count", now_s)
             return True
         if steps.has_stepped:
             # A later step could cancel only this one, so the run stands.

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from rxstream.products import Fault
 from rxstream.storage.fault_log import FaultLog, read_faults
 from rxstream.storage.home_disk import HomeDisk
+from rxstream.storage.line_files import LineFiles
 from tests.support.commands import PATIENCE_S, wait_for
 from tests.support.recorder import ORIGIN, RATE
 from tests.support.sites import small_site
@@ -141,3 +142,15 @@ def test_a_damaged_byte_or_a_cut_costs_only_its_line(written, data):
     assert undamaged | {gap(9)} <= set(read_faults(folder))
     # Other programs read it a line at a time.
     assert json.loads(only_file(folder).read_bytes().splitlines()[-1])["start_sample"] == gap(9).start_sample
+
+
+def test_a_disk_that_hangs_does_not_hold_up_a_daemon(site, tmp_path, monkeypatch):
+    may_write, write = threading.Event(), LineFiles._write
+    monkeypatch.setattr(LineFiles, "_write", lambda *arguments: may_write.wait(240) and write(*arguments))
+    faults = [Fault(10**14 + 100 * index, 10, (0,), "gap") for index in range(3)]
+    with FaultLog(site, tmp_path, "decode") as log:
+        for fault in faults:
+            log.add([fault])
+        assert log.count == 3 and not list(read_faults(tmp_path))
+        may_write.set()
+    assert list(read_faults(tmp_path)) == faults
