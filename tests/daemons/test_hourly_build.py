@@ -1,7 +1,5 @@
 """The real daemons build an hour's files when it ends, and not only when they stop."""
 
-import pytest
-
 from rxstream.storage.hourly import HourlyStore
 from rxstream.storage.level1 import LEVEL1
 from rxstream.storage.level2 import LEVEL2
@@ -10,7 +8,6 @@ from tests.support.live import Bench
 from tests.support.sites import START_S, saved
 
 
-@pytest.mark.slow
 def test_both_levels_are_built_while_the_daemons_run_on(site):
     site = saved(site, stream={"patience_seconds": 60}, record={"enabled": False})
     config = ("--config", site.source)

@@ -10,8 +10,6 @@ from tests.support.commands import PATIENCE_S, started, wait_for
 from tests.support.live import Bench
 from tests.support.sites import START_S, saved
 
-pytestmark = pytest.mark.slow
-
 
 def test_silence_loss_and_a_transmitter_that_goes_off_are_alarms_and_are_logged(site):
     site = saved(site, record={"enabled": False})
@@ -37,6 +35,7 @@ def test_silence_loss_and_a_transmitter_that_goes_off_are_alarms_and_are_logged(
     assert "direct signal has been gone" in log and "cleared: no radio has sent" in log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spells", "true_seconds"),
     [
@@ -78,6 +77,7 @@ def test_wrong_stamps_cost_no_true_second_at_any_level(site, spells, true_second
     assert sorted(set(read_level2(output)["time"])) == wanted
 
 
+@pytest.mark.slow
 def test_what_the_decoder_catches_up_on_is_no_step_in_time_for_the_imager(site):
     site = saved(site, stream={"patience_seconds": 60})
     config = ("--config", site.source)
