@@ -7,8 +7,8 @@ import numpy as np
 
 from rxstream.products import Fault, IqBlock
 from rxstream.storage.level0.filer import Work
-from rxstream.storage.level0.locked_time import LockedTime
 from rxstream.storage.level0.radio_state import RadioState
+from rxstream.storage.level0.ring_clock import RingClock
 from rxstream.storage.level0.seconds import Gatherer
 from rxstream.storage.level0.stamps import TIME_STEP, Arrival, StampFilter, TimeStep
 
@@ -23,11 +23,11 @@ class Intake:
         antennas: tuple[int, ...],
         sample_rate_hz: int,
         stamps: StampFilter,
-        locked_time: LockedTime,
+        ring_clock: RingClock,
         on_loss: Callable[[int, str], None],
         on_time: Callable[[str], None],
     ) -> None:
-        self.stamps, self.locked_time = stamps, locked_time
+        self.stamps, self.ring_clock = stamps, ring_clock
         self.heard_at_s = 0.0
         #: One past the last sample that was believed.
         self.stop_sample: int | None = None
@@ -40,7 +40,7 @@ class Intake:
 
     def take(self, arrival: Arrival) -> list[Work]:
         self.heard_at_s = arrival.at_s
-        self.locked_time.see(arrival.block, arrival.at_s)
+        self.ring_clock.see(arrival.block, arrival.at_s)
         return self._gather(self.stamps.take(arrival))
 
     def finish(self) -> list[Work]:

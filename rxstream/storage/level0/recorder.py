@@ -12,8 +12,8 @@ from rxstream.products.faults import antenna_words
 from rxstream.storage.level0.disk_thread import TOO_SLOW, DiskThread
 from rxstream.storage.level0.filer import Filer, Work
 from rxstream.storage.level0.intake import NOT_INT16, Intake
-from rxstream.storage.level0.locked_time import LockedTime
 from rxstream.storage.level0.loss_log import NOT_RECORDED
+from rxstream.storage.level0.ring_clock import RingClock
 from rxstream.storage.level0.set_aside import SET_ASIDE
 from rxstream.storage.level0.stamps import LOST_IN_TRANSIT, Arrival, StampFilter
 from rxstream.timebase import SECONDS_PER_HOUR
@@ -90,7 +90,7 @@ class Recorder(contextlib.ExitStack):
             intake.host_s = unix_s
             if now_s - intake.heard_at_s > self._site.stream.patience_seconds:
                 self._submit(intake.finish())
-        locked_s = max(filter(None, (intake.locked_time.now_s for intake in self._intakes.values())), default=None)
+        locked_s = max(filter(None, (intake.ring_clock.now_s for intake in self._intakes.values())), default=None)
         # By the earlier of two clocks, so that neither can empty the ring by being ahead.
         self._filer.locked_s, self._filer.age_from_s = locked_s, min(unix_s, locked_s or -math.inf)
         if self._thread:
@@ -133,7 +133,7 @@ class Recorder(contextlib.ExitStack):
             antennas,
             rate_hz,
             StampFilter(rate_hz, max(self._recorded_until[antenna] for antenna in antennas) or None),
-            LockedTime(min(_SETTLE_S, SECONDS_PER_HOUR * (max_hours or math.inf))),
+            RingClock(min(_SETTLE_S, SECONDS_PER_HOUR * (max_hours or math.inf))),
             self._note_loss,
             functools.partial(self._note_time, antennas),
         )

@@ -6,7 +6,7 @@ from rxstream.products import IqBlock, Timing
 _TOLERANCE_S = 60.0
 
 
-class LockedTime:
+class RingClock:
     """Follows one radio. Its stamps count once they have been locked, without a step, for ``settle_s``."""
 
     def __init__(self, settle_s: float) -> None:
