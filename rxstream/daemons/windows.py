@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from rxstream.config import Site
 from rxstream.daemons.blocks import BlockSubscriber
 from rxstream.daemons.daemon import RECENT_S, Daemon
+from rxstream.processes import release_memory
 from rxstream.products import Fault, Window
 from rxstream.products.faults import antenna_words
 from rxstream.screen.channel_levels import channel_levels
@@ -19,6 +20,8 @@ from rxstream.timebase import format_sample
 
 #: Even a sound X300 loses a packet now and then, so a loss on its own is an alarm for only this long.
 _LONE_LOSS_S = 10.0
+#: Memory that is handed back must be fetched again, so that is done only when the work took less than this share.
+_SPARE_SHARE = 0.7
 _CLOCK_CURE = "check GPS, the PPS cables and the host's clock"
 
 
@@ -90,6 +93,9 @@ class WindowFeed:
         while window := self._aligner.pop(now_s):
             yield window
             self._daemon.progressed()
+            # Cleaning and catching up free up to 90 MB, which would otherwise stay in the process for good.
+            if time.monotonic() - now_s < _SPARE_SHARE * self._site.integration_seconds:
+                release_memory()
             self._daemon.readings["sample"] = window.start_sample + self._site.integration_samples
 
     def _tell_of_losses(self, losses: list[Fault]) -> None:
