@@ -21,6 +21,8 @@ logger = logging.getLogger(__name__)
 
 #: Messages of a whole integration, which reach 10 MB in a storm.
 INTEGRATION_QUEUE = 8
+#: Two minutes of statuses. With fewer, a reader that paused could take an old "healthy" for the latest word.
+_STATUS_QUEUE = 240
 #: ZeroMQ never redials a peer that broke its protocol, nor notices one that lost power. So we redial on silence.
 _REDIAL_AFTER_S = 20.0
 _LAST_SECOND = 2**34
@@ -86,7 +88,7 @@ class Subscriber(contextlib.AbstractContextManager):
 
     def _dial(self, sender: str) -> None:
         socket = self._context.socket(zmq.SUB)
-        socket.rcvhwm = iq_queue(self._site) if self._topic == "iq" else INTEGRATION_QUEUE
+        socket.rcvhwm = {"iq": iq_queue(self._site), "status": _STATUS_QUEUE}.get(self._topic, INTEGRATION_QUEUE)
         socket.maxmsgsize = MAX_FRAME_BYTES
         socket.subscribe(self._topic)
         address = address_of(self._site, sender)
