@@ -49,8 +49,17 @@ class Board:
     def last_pps_ticks(self) -> int:
         return self.ticks(self.usrp.get_time_last_pps())
 
+    def set_time_next_pps(self, second: int) -> None:
+        self.usrp.set_time_next_pps(self.uhd.types.TimeSpec(second, 0.0))
+
     def sensor(self, name: str) -> bool:
         return self.usrp.get_mboard_sensor(name).to_bool()
+
+    def sensor_text(self, name: str) -> str:
+        return self.usrp.get_mboard_sensor(name).value
+
+    def sensor_names(self) -> list[str]:
+        return list(self.usrp.get_mboard_sensor_names())
 
     def _choose_inputs(self) -> None:
         radio = self._radio

@@ -4,7 +4,7 @@ import math
 
 from rxstream.config import Site
 from rxstream.products import Timing
-from rxstream.radio.board import Board
+from rxstream.radio.board_time import BoardTime
 from rxstream.radio.clock import Clock
 from rxstream.radio.gps_time import GpsTime
 from rxstream.radio.health import Health
@@ -55,7 +55,7 @@ class Locks:
             timing_quality=self.quality.name.lower() if is_open else None,
         )
 
-    def follow_radio(self, board: Board, watch: TimeWatch) -> None:
+    def follow_radio(self, board: BoardTime, watch: TimeWatch) -> None:
         now_s = self._clock.monotonic()
         if now_s - self._sensed_at_s >= _SENSOR_INTERVAL_S:
             self._sensed_at_s = now_s
@@ -74,7 +74,7 @@ class Locks:
         self.reference_locked = self._was_unlocked = False
         self._radio_quality, self._sensed_at_s = Timing.UNLOCKED, -math.inf
 
-    def _read_sensors(self, board: Board) -> None:
+    def _read_sensors(self, board: BoardTime) -> None:
         settings = self._site.acquisition
         locked = board.sensor("ref_locked")
         self._health.alarms["reference"] = None if locked else "its 10 MHz reference is unlocked; check that cable"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 
-from rxstream.radio.board import Board
+from rxstream.radio.board_time import BoardTime
 from rxstream.radio.clock import Clock
 from rxstream.radio.gps_time import EARLIEST_SANE_S, GpsTime
 from rxstream.radio.trouble import ClockTrouble
@@ -17,14 +17,14 @@ _PROMPT_S = 0.25
 _ATTEMPTS = 5
 
 
-def set_time(board: Board, gps: GpsTime | None, clock: Clock) -> Iterator[None]:
+def set_time(board: BoardTime, gps: GpsTime | None, clock: Clock) -> Iterator[None]:
     """Ends just after the edge that loads the time. GPS names the second if it can, and otherwise the host."""
     for _ in range(_ATTEMPTS):
         before_s = yield from _next_edge(board, clock)
         if clock.monotonic() - before_s > _PROMPT_S:
             continue
         second = _second_of_edge(before_s, gps, clock)
-        board.usrp.set_time_next_pps(board.uhd.types.TimeSpec(second + 1, 0.0))
+        board.set_time_next_pps(second + 1)
         if clock.monotonic() - before_s > 1 - _PROMPT_S:
             continue
         yield from _next_edge(board, clock)
@@ -36,7 +36,7 @@ def set_time(board: Board, gps: GpsTime | None, clock: Clock) -> Iterator[None]:
     raise ClockTrouble("the host is too busy to catch a PPS edge", "free some processor time")
 
 
-def _next_edge(board: Board, clock: Clock) -> Generator[None, None, float]:
+def _next_edge(board: BoardTime, clock: Clock) -> Generator[None, None, float]:
     """Returns the last monotonic time that is known to be before the edge."""
     before_s, previous = clock.monotonic(), board.last_pps_ticks()
     for _ in range(_POLLS_FOR_AN_EDGE):

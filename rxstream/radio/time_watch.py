@@ -2,7 +2,7 @@
 
 import math
 
-from rxstream.radio.board import Board
+from rxstream.radio.board_time import BoardTime
 from rxstream.radio.clock import Clock
 from rxstream.radio.gps_time import GpsTime
 from rxstream.radio.trouble import ClockTrouble
@@ -24,7 +24,7 @@ class TimeWatch:
     then stands still until the next edge clears the doubt or ``check`` raises. A clock just set starts in doubt.
     """
 
-    def __init__(self, board: Board, gps: GpsTime | None, clock: Clock, holds_for_pps: bool) -> None:
+    def __init__(self, board: BoardTime, gps: GpsTime | None, clock: Clock, holds_for_pps: bool) -> None:
         self.trusted_sample = 0
         self.pps_age_s = 0.0
         self.disputed_by_gps = False

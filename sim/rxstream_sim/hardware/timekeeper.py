@@ -2,6 +2,7 @@
 
 import bisect
 import math
+from collections.abc import Iterator
 from fractions import Fraction
 
 from rxstream_sim.hardware.rack import Rack
@@ -49,19 +50,32 @@ class Timekeeper:
 
     def last_pps(self) -> int:
         """An edge that loads a time latches the old one, so only the next edge shows the new."""
-        rack, second = self._rack, self._rack.tick_rate_hz
-        edge = rack.now_tick() // second * second
+        rack = self._rack
+        edge = self._edge_until(rack.now_tick())
         while lost := rack.active("pps_lost", edge):
-            edge = (rack.tick_of(lost.start) - 1) // second * second
+            edge = self._edge_until(rack.tick_of(lost.start) - 1)
         return self.time(edge - 1) + 1 if edge > self.opened_tick else 0
 
     def load_now(self, value: int) -> None:
         bisect.insort(self._steps, (self._rack.now_tick(), True, value))
 
     def load_at_next_pps(self, value: int) -> None:
-        rack, second = self._rack, self._rack.tick_rate_hz
-        edge = (rack.now_tick() // second + 1) * second
+        rack = self._rack
+        edge = self._edge_after(rack.now_tick())
         while lost := rack.active("pps_lost", edge):
-            edge = -(-rack.tick_of(lost.stop) // second) * second
+            edge = self._edge_after(rack.tick_of(lost.stop) - 1)
         self._steps = [step for step in self._steps if step[:2] != (edge, True)]
         bisect.insort(self._steps, (edge, True, value))
+
+    def _edge_until(self, true_tick: int) -> int:
+        return max(edge for edge in self._edges_around(true_tick) if edge <= true_tick)
+
+    def _edge_after(self, true_tick: int) -> int:
+        return min(edge for edge in self._edges_around(true_tick) if edge > true_tick)
+
+    def _edges_around(self, true_tick: int) -> Iterator[int]:
+        """The true ticks of the PPS edges of the nearest seconds. A ``pps_late`` fault moves them."""
+        rate_hz = self._rack.tick_rate_hz
+        for second in range(true_tick // rate_hz - 1, true_tick // rate_hz + 3):
+            late = self._rack.active("pps_late", second * rate_hz)
+            yield second * rate_hz + (round(late.amount * rate_hz) if late else 0)

@@ -19,12 +19,14 @@ OPEN_END_SAMPLE = 2**80
 #: Kinds that change or remove samples, whatever receives them.
 SAMPLE_KINDS = ("gap", "fill", "padding", "nan", "clip", "dead", "noise_only", "time_slip", "phase_step", "delay")
 #: Kinds that happen in an instant.
-INSTANT_KINDS = ("overflow", "bad_packet", "alignment", "broken_chain", "clock_reset", "clock_jump")
+INSTANT_KINDS = ("overflow", "bad_packet", "alignment", "broken_chain", "clock_reset", "clock_jump", "control_loss")
 KINDS = (
     *SAMPLE_KINDS,
     *INSTANT_KINDS,
     *("packet_loss", "time_jump", "stall", "late_start", "reopen_fails", "sensor_hang", "mistune"),
     *("clock_drift", "reference_unlock", "pps_lost", "gps_silent", "gps_no_fix", "gps_wrong_date"),
+    *("link_down", "lossy_link", "reboot", "fpga_image"),
+    *("pps_late", "gpsdo_no_fix", "gpsdo_wrong_date"),
     "wrong_stamps",
 )
 #: The key that gives a kind its size, and the default. None means that it is required.
@@ -39,6 +41,10 @@ _AMOUNTS: dict[str, tuple[str, Any]] = {
     "wrong_stamps": ("seconds", None),
     "sensor_hang": ("seconds", 2),
     "gps_wrong_date": ("seconds", -1024 * 7 * 86_400),
+    "gpsdo_wrong_date": ("seconds", None),
+    "pps_late": ("seconds", None),
+    "lossy_link": ("share", None),
+    "fpga_image": ("compat", 38),
 }
 Counts = Annotated[int, Field(ge=-32_768, le=32_767)]
 
@@ -58,6 +64,8 @@ class FaultTable(Table):
     hz: float | None = Field(None, ge=-1e9, le=1e9)
     ppm: float | None = Field(None, ge=-900_000, le=1e6)
     seconds: float | None = Field(None, ge=-1e9, le=1e9)
+    share: float | None = Field(None, ge=0, le=1)
+    compat: int | None = Field(None, ge=0, le=65_535)
 
     @field_validator("kind")
     @classmethod
@@ -80,7 +88,7 @@ class FaultTable(Table):
         if self.amount is None:
             raise FieldProblem(own_key, f"is missing; a {self.kind} needs it")
         lengths = [key for key in ("end_s", "samples") if key != own_key and getattr(self, key) is not None]
-        amounts = ["value", "degrees", "ns", "hz", "ppm", "seconds"]
+        amounts = ["value", "degrees", "ns", "hz", "ppm", "seconds", "share", "compat"]
         for key in amounts + (lengths if self.kind in INSTANT_KINDS else []):
             if key != own_key and getattr(self, key) is not None:
                 raise FieldProblem(key, f"means nothing to a fault of kind {self.kind}; remove it")
@@ -94,6 +102,8 @@ class FaultTable(Table):
             raise FieldProblem("samples", "must be 1 or more")
         if self.kind == "sensor_hang" and self.amount < 0:
             raise FieldProblem("seconds", "must be 0 or more")
+        if self.kind == "pps_late" and not abs(self.amount) < 1:
+            raise FieldProblem("seconds", "must be between -1 and 1, since a PPS repeats each second")
         if self.radio is not None and self.antennas is not None:
             raise FieldProblem("antennas", "contradicts radio; keep one of the two")
         return self
