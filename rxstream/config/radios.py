@@ -1,9 +1,10 @@
-"""The tables that describe the radios and their time."""
+"""The tables that describe the radios."""
 
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from rxstream.config.gps import Gps as Gps
 from rxstream.config.schema import AnyCase, FieldProblem, Identifier, Table
 
 Source = Annotated[Literal["external", "gpsdo", "internal"], AnyCase]
@@ -55,14 +56,3 @@ class Radio(Table):
         if any(mark in self.address for mark in ",= "):
             raise FieldProblem("address", "give the address alone; other arguments go in acquisition.device_args")
         return self
-
-
-class Gps(Table):
-    """The ``[gps]`` table."""
-
-    host: str = Field("127.0.0.1", description="Where gpsd listens")
-    port: int = Field(2947, ge=1, le=65535, description="Its port")
-    holdover_seconds: float = Field(3600, ge=0, description="How long time is trusted after the fix is lost")
-    max_host_offset_seconds: float = Field(
-        2, ge=1, le=86_400, description="A GPS date further than this from the host's clock is not believed"
-    )

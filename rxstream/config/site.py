@@ -13,11 +13,12 @@ from rxstream.config.calibration import Calibration, Correction
 from rxstream.config.clean import Clean
 from rxstream.config.codes import Code
 from rxstream.config.fingerprint import fingerprint_of
+from rxstream.config.gps import Gps
 from rxstream.config.links import LinkTables, resolved_links, resolved_other_codes
 from rxstream.config.outputs import Output, Record
 from rxstream.config.places import Place, Transmitter
 from rxstream.config.radar import MAX_ANTENNAS, Array, Decode, Geolocation, Imaging, Radar
-from rxstream.config.radios import Acquisition, Gps, Radio
+from rxstream.config.radios import Acquisition, Radio
 from rxstream.config.retention import Retention
 from rxstream.config.schema import FieldProblem, Table, validate
 from rxstream.config.streams import Monitor, Stream

@@ -11,7 +11,7 @@ from datetime import UTC
 
 import gpsd
 
-from rxstream.config.radios import Gps
+from rxstream.config.gps import Gps
 from rxstream.radio.gps_time import FRESH_S, GpsTime, Report
 
 _WATCH = b'?WATCH={"enable":true,"json":true,"nmea":true}\n'

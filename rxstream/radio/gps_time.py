@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from rxstream.config.radios import Gps
+from rxstream.config.gps import Gps
 from rxstream.radio.clock import Clock
 from rxstream.timebase import format_sample
 

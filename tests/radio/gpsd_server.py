@@ -14,7 +14,7 @@ from datetime import UTC, datetime
 
 import pytest
 
-from rxstream.config.radios import Gps
+from rxstream.config.gps import Gps
 
 
 def require(present, what):
