@@ -13,7 +13,9 @@ Source = Annotated[Literal["external", "gpsdo", "internal"], AnyCase]
 class Acquisition(Table):
     """The ``[acquisition]`` table: what all radios share."""
 
-    driver: Annotated[Identifier, AnyCase] = Field("x300", description="`x300`, `simulated` or the name of a plug-in")
+    driver: Annotated[Identifier, AnyCase] = Field(
+        "x300", description="`usrp` or its other name `x300`, `simulated`, or the name of a plug-in"
+    )
     block_seconds: float = Field(0.05, ge=0.005, le=1, description="Length of a published IQ block")
     transmitter_offset_hz: float = Field(
         0, ge=-1e4, le=1e4, description="The transmitter's true carrier minus the nominal one; IQ is centred on it"
@@ -35,13 +37,22 @@ class Acquisition(Table):
             raise FieldProblem("time_source", "must be internal too, since an internal clock drifts from any other PPS")
         return self
 
+    @property
+    def uses_uhd(self) -> bool:
+        """Whether the driver opens real USRPs."""
+        return self.driver in ("usrp", "x300")
+
 
 class Radio(Table):
     """One ``[[radio]]`` table."""
 
     name: Identifier = Field(description="Names the daemon and its unit")
     antennas: tuple[int, ...] = Field(min_length=1, description="The antenna on each of its channels, from 0")
-    address: str = Field("", max_length=200, description="The X300's IP address")
+    model: Annotated[Literal["x300", "x310", "n200", "n210", "b210", "n310"], AnyCase] = Field(
+        "x300", description="Which USRP it is: `x300`, `x310`, `n200`, `n210`, `b210` or `n310`"
+    )
+    address: str = Field("", max_length=200, description="The IP address of a radio on Ethernet")
+    serial: str = Field("", max_length=32, description="The serial number of a radio on USB")
     subdev: str = Field("", max_length=200, description="UHD's front end for each channel; `A:0 B:0` for two")
     ports: tuple[str, ...] = Field((), description="UHD's antenna name for each channel; the BasicRX's `A` if left out")
     gain_db: float | None = Field(None, ge=-20, le=100, description="For daughterboards that have a gain")
@@ -55,4 +66,11 @@ class Radio(Table):
                 )
         if any(mark in self.address for mark in ",= "):
             raise FieldProblem("address", "give the address alone; other arguments go in acquisition.device_args")
+        if any(mark in self.serial for mark in ",= "):
+            raise FieldProblem("serial", "give the serial number alone, as `uhd_find_devices` prints it")
         return self
+
+    @property
+    def is_usb(self) -> bool:
+        """Whether the radio is on USB, and so is named by ``serial`` and not by ``address``."""
+        return self.model == "b210"

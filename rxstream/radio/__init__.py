@@ -24,9 +24,12 @@ class Driver(Protocol):
 
 def open_driver(site: Site, radio: Radio) -> Driver:
     drivers = entry_points(group="rxstream.radios")
-    if site.acquisition.driver not in drivers.names:
+    name = site.acquisition.driver
+    if site.acquisition.uses_uhd and name not in drivers.names:
+        name = "x300"
+    if name not in drivers.names:
         raise UserError(
-            f"{site.source}: acquisition.driver: {site.acquisition.driver!r} is not installed; "
-            f"use one of {', '.join(sorted(drivers.names))}"
+            f"{site.source}: acquisition.driver: {name!r} is not installed; "
+            f"use one of {', '.join(sorted({*drivers.names, 'usrp'}))}"
         )
-    return drivers[site.acquisition.driver].load()(site, radio)
+    return drivers[name].load()(site, radio)

@@ -31,6 +31,9 @@ class Board:
         self.usrp.set_time_source(settings.time_source)
         self.channels = list(range(len(radio.antennas)))
         self.tick_rate_hz = round(self.usrp.get_master_clock_rate())
+        # MultiUSRP's own get_time_now() asks through RFNoC's control port, where one lost packet is fatal. The
+        # timekeeper asks the firmware, and repeats a request that gets no answer.
+        self._timekeeper = self.usrp.get_mb_controller(0).get_timekeeper(0)
         self._choose_inputs()
         self._set_rate()
         self.ticks_per_sample = self.tick_rate_hz // site.sample_rate_hz
@@ -44,10 +47,10 @@ class Board:
         return time_spec.to_ticks(self.tick_rate_hz)
 
     def now_ticks(self) -> int:
-        return self.ticks(self.usrp.get_time_now())
+        return self._timekeeper.get_ticks_now()
 
     def last_pps_ticks(self) -> int:
-        return self.ticks(self.usrp.get_time_last_pps())
+        return self._timekeeper.get_ticks_last_pps()
 
     def set_time_next_pps(self, second: int) -> None:
         self.usrp.set_time_next_pps(self.uhd.types.TimeSpec(second, 0.0))

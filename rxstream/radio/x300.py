@@ -8,7 +8,6 @@ from typing import Any
 
 from rxstream.config import Site
 from rxstream.config.radios import Radio
-from rxstream.errors import UserError
 from rxstream.products import IqBlock
 from rxstream.radio.board import Board
 from rxstream.radio.burst import stop_stream
@@ -17,6 +16,7 @@ from rxstream.radio.gps import Gpsd
 from rxstream.radio.gps_time import GpsSource, GpsTime
 from rxstream.radio.health import Health
 from rxstream.radio.locks import Locks
+from rxstream.radio.models import check_radio
 from rxstream.radio.opening import Opening
 from rxstream.radio.set_time import set_time
 from rxstream.radio.time_watch import TimeWatch
@@ -27,8 +27,6 @@ _READ_S = 0.25
 _NAP_S = 0.1
 _FIRST_BACK_OFF_S = 0.5
 _LONGEST_BACK_OFF_S = 30.0
-#: Three half-band filters and a CIC filter of 255, in the UHD that allows most.
-_MAX_DECIMATION = 8 * 255
 
 
 class X300:
@@ -103,15 +101,5 @@ class X300:
 
 def open_radio(site: Site, radio: Radio) -> X300:
     """Refuses the mistakes that show without hardware. The radio is first contacted in ``read``."""
-    field = f"{site.source}: radio[{site.radio.index(radio)}].address"
-    if not radio.address:
-        raise UserError(f"{field}: is missing; give the IP address of radio {radio.name}")
-    if sum(other.address == radio.address for other in site.radio) > 1:
-        raise UserError(f"{field}: {radio.address} is given to two radios; give each its own")
-    decimation, remainder = divmod(site.acquisition.master_clock_hz, site.sample_rate_hz)
-    if remainder or decimation > _MAX_DECIMATION:
-        raise UserError(
-            f"{site.source}: radar.sample_rate_hz: an X300 cannot make {site.sample_rate_hz} S/s; it must be "
-            f"acquisition.master_clock_hz ({site.acquisition.master_clock_hz}) over a whole number up to about 1000"
-        )
+    check_radio(site, radio)
     return X300(site, radio, load_uhd(), Gpsd(site.gps), time)

@@ -19,6 +19,22 @@ _REMEMBERED_ATTEMPTS = 100
 _TYPE_NAMES = ("RXMetadata", "RXMetadataErrorCode", "SensorValue", "StreamCMD", "StreamMode", "TimeSpec", "TuneRequest")
 
 
+class MotherboardController:
+    """An RFNoC radio's ``mb_controller``, which also stands for its one timekeeper."""
+
+    def __init__(self, rack: Rack, timekeeper: Timekeeper) -> None:
+        self._rack, self._timekeeper = rack, timekeeper
+
+    def get_timekeeper(self, index: int, /) -> "MotherboardController":
+        return self
+
+    def get_ticks_now(self) -> int:
+        return self._timekeeper.time(self._rack.now_tick())
+
+    def get_ticks_last_pps(self) -> int:
+        return self._timekeeper.last_pps()
+
+
 class MultiUSRP:
     """A method that defaults to channel 0 leaves the other channels as they were."""
 
@@ -34,6 +50,9 @@ class MultiUSRP:
 
     def get_num_mboards(self) -> int:
         return 1
+
+    def get_mb_controller(self, mboard: int = 0) -> MotherboardController:
+        return MotherboardController(self._rack, self._timekeeper)
 
     def get_master_clock_rate(self, mboard: int = 0) -> float:
         return float(self._rack.tick_rate_hz)
