@@ -135,7 +135,7 @@ def test_an_internal_clock_needs_no_gps_and_claims_nothing():
 
 def test_a_gpsdo_has_its_own_lock_watched():
     site = small_site(acquisition={"clock_source": "gpsdo", "time_source": "gpsdo"})
-    bench = Bench(fault("gps_no_fix", 3.5), site=site).run(4.5)
+    bench = Bench(fault("gpsdo_no_fix", 3), site=site).run(4.5)
     assert "GPSDO" in bench.warnings["pps"] and bench.blocks[-1].timing_quality == Timing.HOLDOVER
 
 

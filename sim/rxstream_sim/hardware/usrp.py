@@ -5,6 +5,7 @@ from types import SimpleNamespace
 
 from rxstream_sim.hardware import types
 from rxstream_sim.hardware.ddc import Channel
+from rxstream_sim.hardware.gpsdo import GpsdoSensors, has_gpsdo
 from rxstream_sim.hardware.rack import Rack
 from rxstream_sim.hardware.streamer import COMMAND_QUEUE_DEPTH, RXStreamer
 from rxstream_sim.hardware.timekeeper import Timekeeper
@@ -44,7 +45,7 @@ class MultiUSRP:
             raise RuntimeError(f"LookupError: KeyError: No devices found for ----->\nDevice Address:\n    {args}")
         rack.claims.add(self)
         self._rack, self._timekeeper = rack, Timekeeper(rack)
-        self._has_gpsdo = "gpsdo" in (rack.site.acquisition.clock_source, rack.site.acquisition.time_source)
+        self._gpsdo = GpsdoSensors(rack, rack.clock.sleep, has_gpsdo(rack.site), rack.radio.model == "n310")
         self._clock_source = "internal"
         self.set_rx_subdev_spec(SubdevSpec("A:0 A:1 B:0 B:1"))
 
@@ -70,15 +71,15 @@ class MultiUSRP:
         _one_of(source, _SOURCES)
 
     def get_mboard_sensor_names(self, mboard: int = 0) -> list[str]:
-        return ["ref_locked", "gps_locked"] if self._has_gpsdo else ["ref_locked"]
+        return ["ref_locked", *self._gpsdo.names]
 
     def get_mboard_sensor(self, name: str, mboard: int = 0) -> SensorValue:
         if hang := self._rack.active("sensor_hang", cured_at_tick=self._timekeeper.opened_tick):
             self._rack.clock.sleep(hang.amount)
             raise RuntimeError("EnvironmentError: IOError: x300 fw peek32 - reply timed out")
-        is_reference = _one_of(name, tuple(self.get_mboard_sensor_names())) == "ref_locked"
-        locked = self._reference_is_locked() if is_reference else not self._rack.active("gps_no_fix")
-        return SensorValue(name, locked, "locked", "unlocked")
+        if _one_of(name, tuple(self.get_mboard_sensor_names())) in self._gpsdo.names:
+            return self._gpsdo.read(name)
+        return SensorValue(name, self._reference_is_locked(), "locked", "unlocked")
 
     def get_time_now(self, mboard: int = 0) -> TimeSpec:
         return TimeSpec.from_ticks(self._timekeeper.time(self._rack.now_tick()), self._rack.tick_rate_hz)

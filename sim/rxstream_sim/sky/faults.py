@@ -26,7 +26,7 @@ KINDS = (
     *("packet_loss", "time_jump", "stall", "late_start", "reopen_fails", "sensor_hang", "mistune"),
     *("clock_drift", "reference_unlock", "pps_lost", "gps_silent", "gps_no_fix", "gps_wrong_date"),
     *("link_down", "lossy_link", "reboot", "fpga_image"),
-    *("pps_late", "gpsdo_no_fix", "gpsdo_wrong_date"),
+    *("pps_late", "gpsdo_no_fix", "gpsdo_silent", "gpsdo_wrong_date"),
     "wrong_stamps",
 )
 #: The key that gives a kind its size, and the default. None means that it is required.
