@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 from rxstream.config import Site
 from rxstream.config.radios import Radio
-from rxstream.daemons.daemon import Daemon, require_radios
+from rxstream.daemons.daemon import STATUS_INTERVAL_S, Daemon, require_radios
 from rxstream.errors import UserError
 from rxstream.products import Fault, IqBlock, Timing
 from rxstream.radio import Driver, open_driver
@@ -44,6 +44,7 @@ class Acquirer(Daemon):
         self._block_at_s = clock.monotonic()
         self._has_delivered = False
         self._steps = 0
+        self._watched_at_s = time.monotonic()
         # Not healthy yet, but no error to log either.
         self._alarms.set("no_samples", self._named("waiting for its first samples; allow a few seconds"), logging.INFO)
 
@@ -53,13 +54,17 @@ class Acquirer(Daemon):
         block, now_s = driver.read(), self._clock.monotonic()
         health: Health = getattr(driver, "health", None) or Health()
         is_interrupted = bool(health.alarms.get("radio"))
+        is_news = is_interrupted and "radio" not in self._alarms.standing
         self._show_driver(health)
         if block:
             self.publisher.publish("iq", block)
             pieces = self._gaps.delivered(block, now_s, health.interruption)
             self._show_block(block, health, now_s)
         else:
-            pieces = self._gaps.waited(asked_at_s, health.interruption if is_interrupted else "")
+            interruption = health.interruption if is_interrupted else ""
+            pieces = (
+                [] if health.holds_samples else self._gaps.waited(asked_at_s, interruption, health.interruption_cause)
+            )
             self._show_silence(now_s, is_interrupted)
         for piece in pieces:
             log_fault(piece)
@@ -69,11 +74,22 @@ class Acquirer(Daemon):
             self.progressed()
         is_opening = is_interrupted or "no_samples" in self._alarms.standing
         self.stalled_after_s = _LONGEST_OPENING_S if is_opening else self._longest_read_s
+        if is_news:
+            # The driver's next call of UHD may hold up the status thread for seconds.
+            self._report()
 
     def finish(self, log_fault: Callable[[Fault], None]) -> None:
         """Log the rest of an outage that is still going on."""
         for piece in self._gaps.close():
             log_fault(piece)
+
+    def _watch_progress(self) -> None:
+        # A call of UHD that waits for the radio holds the GIL, and so stops this thread too. That is no stall.
+        now_s = time.monotonic()
+        frozen_s, self._watched_at_s = now_s - self._watched_at_s - STATUS_INTERVAL_S, now_s
+        if frozen_s > STATUS_INTERVAL_S:
+            self._progressed_at = min(now_s, self._progressed_at + frozen_s)
+        super()._watch_progress()
 
     def _show_driver(self, health: Health) -> None:
         # Copies, since a driver may have a thread of its own.

@@ -22,18 +22,18 @@ class Blocks:
         self._start_sample = self._count = 0
         self._cause = GapCause.RESTART
 
+    @property
+    def is_empty(self) -> bool:
+        return not (self.held or self._count)
+
     def add(self, start_sample: int, samples: np.ndarray) -> None:
         """``samples`` is (channel, sample, 2). They follow the last ones, unless ``interrupt`` came between."""
         block_samples = self._raw.shape[1]
-        while samples.shape[1]:
-            if not self._count:
-                self._start_sample = start_sample
-            count = min(samples.shape[1], block_samples - start_sample % block_samples)
-            self._raw[:, self._count : self._count + count] = samples[:, :count]
-            self._count += count
-            start_sample, samples = start_sample + count, samples[:, count:]
-            if start_sample % block_samples == 0:
-                self._close()
+        while samples.shape[1] >= (room := block_samples - start_sample % block_samples):
+            self._append(start_sample, samples[:, :room])
+            self._close()
+            start_sample, samples = start_sample + room, samples[:, room:]
+        self._append(start_sample, samples)
 
     def interrupt(self, cause: GapCause, keep_until_sample: int) -> None:
         """End the open block, and drop what lies from ``keep_until_sample`` on. A gap keeps its first cause."""
@@ -50,6 +50,12 @@ class Blocks:
         while self.held and self.held[0].stop_sample <= until_sample:
             released.append(self.held.popleft())
         return released
+
+    def _append(self, start_sample: int, samples: np.ndarray) -> None:
+        if not self._count:
+            self._start_sample = start_sample
+        self._raw[:, self._count : self._count + samples.shape[1]] = samples
+        self._count += samples.shape[1]
 
     def _close(self) -> None:
         if self._count:

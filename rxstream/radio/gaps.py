@@ -62,25 +62,27 @@ class GapAccount:
         parts = []
         if earlier_stop is not None and lost > 0:
             words = (cause.words, interruption if cause == GapCause.RESTART else "")
-            gap = Fault(earlier_stop, lost, self._antennas, *((outage.cause, outage.detail) if outage else words))
+            if outage and interruption in ("", outage.detail):
+                words = (outage.cause, outage.detail)
+            gap = Fault(earlier_stop, lost, self._antennas, *words)
             self._gaps.append((now_s, gap))
             if rest := gap.within(outage.stop_sample if outage else earlier_stop, gap.stop_sample):
                 parts.append(rest)
         return self._add(parts, None)
 
-    def waited(self, asked_at_s: float, interruption: str) -> list[Fault]:
+    def waited(self, asked_at_s: float, interruption: str, cause: GapCause = GapCause.RESTART) -> list[Fault]:
         """Account for a read, begun at ``asked_at_s``, that gave no block. Only what is surely lost is counted."""
         if self._stop_sample is None:
             return []
         until_sample = self._stop_sample + int((asked_at_s - self._block_at_s - self._latest_s) * self._rate_hz)
-        if self._outage:
-            start, cause, detail = self._outage.stop_sample, self._outage.cause, self._outage.detail
-        else:
-            start, cause = self._stop_sample, GapCause.RESTART.words if interruption else "gap"
-            detail = interruption or "the radio gives no samples"
+        start = self._outage.stop_sample if self._outage else self._stop_sample
         if until_sample <= start:
             return []
-        self._outage = Fault(start, until_sample - start, self._antennas, cause, detail)
+        if interruption:
+            words = (cause.words, interruption)
+        else:
+            words = (self._outage.cause, self._outage.detail) if self._outage else ("gap", "the radio gives no samples")
+        self._outage = Fault(start, until_sample - start, self._antennas, *words)
         return self._add([self._outage], until_sample)
 
     def close(self) -> list[Fault]:

@@ -4,6 +4,8 @@ import collections
 from dataclasses import dataclass, field
 from typing import Any
 
+from rxstream.products import GapCause
+
 
 @dataclass
 class Health:
@@ -21,9 +23,17 @@ class Health:
     steps: int = 0
     #: What began the latest interruption, for the fault log.
     interruption: str = ""
+    #: The cause under which that interruption is logged while it lasts.
+    interruption_cause: GapCause = GapCause.RESTART
+    #: Whether samples that have left the radio may yet be delivered. None are counted as lost meanwhile.
+    holds_samples: bool = False
 
     def interrupt(self, problem: str, response: str, remedy: str = "") -> None:
         """Raise the alarm ``radio``. The driver clears it when samples flow again."""
         if not self.alarms.get("radio"):
-            self.interruption = problem
+            self.blame(problem)
         self.alarms["radio"] = "; ".join(filter(None, (problem, response, remedy)))
+
+    def blame(self, problem: str, cause: GapCause = GapCause.RESTART) -> None:
+        """Log the rest of the interruption under this problem, as when its reason has become known."""
+        self.interruption, self.interruption_cause = problem, cause

@@ -82,7 +82,7 @@ class X300:
             self.health.steps += 1
             yield
         watch = TimeWatch(board, self._gps, self._clock, self._site.acquisition.hold_for_pps)
-        opening = Opening(self._site, self._radio, board, watch, self._locks, self.health, self._ready)
+        opening = Opening(self._site, self._radio, board, watch, self._locks, self.health, self._ready, self._clock)
         try:
             yield from opening.run()
         finally:

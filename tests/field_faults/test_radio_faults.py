@@ -67,7 +67,7 @@ def test_row_04_a_radio_that_cannot_be_reopened_is_retried_until_it_can():
 
 
 def test_row_05_a_sensor_that_hangs_and_raises_has_the_radio_reopened():
-    bench = DaemonBench(fault("sensor_hang", 4, seconds=3)).run(12)
+    bench = DaemonBench(fault("sensor_hang", 4, seconds=3)).run(16)
     assert "reply timed out" in bench.logged[0].detail and len(bench.logged) == 1
     assert bench.blocks[-1].opened_at > bench.blocks[0].opened_at + 3
     assert list(bench.status["alarms"]) == ["gap"] and bench.status["counters"]["reopenings"] == 1
