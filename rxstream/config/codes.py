@@ -1,5 +1,6 @@
 """The transmitter's binary phase code: from a seed, a list of chips or ICEBEAR's waveform file."""
 
+import contextlib
 import hashlib
 import re
 from pathlib import Path
@@ -66,6 +67,7 @@ class Code(Table):
         if self.seed is not None:
             chips = chips_from_seed(self.seed, self.length or 0)
         elif self.chips_file:
+            _require_file("code.chips_file", self.chips_file)
             try:
                 chips = parse_chips(read_text(self.chips_file))
             except (ValueError, UserError) as error:
@@ -81,6 +83,7 @@ class Code(Table):
         step = (self.waveform_rate_hz or 0) / sample_rate_hz
         if not step.is_integer():
             raise FieldProblem("code.waveform_rate_hz", "must be a whole multiple of radar.sample_rate_hz")
+        _require_file("code.waveform_file", path)
         try:
             positive, samples_per_chip = sampled_chips(path, read_bytes(path, MAX_WAVEFORM_BYTES), int(step))
         except UserError as error:
@@ -89,6 +92,17 @@ class Code(Table):
         if self.chip_rate_hz not in (None, chip_rate_hz):
             raise FieldProblem("code.chip_rate_hz", f"{path} has {chip_rate_hz:g} chips a second; remove this key")
         return _signs_from_bits(positive), chip_rate_hz
+
+
+def _require_file(field: str, path: Path) -> None:
+    """A site file is often copied without its code. Other reasons why a file cannot be read are told when it is."""
+    with contextlib.suppress(OSError):
+        if not path.exists():
+            raise FieldProblem(
+                field,
+                f"{path}: cannot be read, as there is no such file; copy the transmitter's file to that place, "
+                "or replace this key by seed, length and chip_rate_hz to try a made-up code",
+            )
 
 
 def chips_from_seed(seed: int, length: int) -> str:

@@ -136,7 +136,7 @@ def test_the_resolved_description_stands_alone(site, tmp_path):
     assert site.with_changes(decode={"scans": 5}).fingerprint(*tables) != site.fingerprint(*tables)
 
 
-@pytest.mark.parametrize(("name", "antennas"), [("demo.toml", 10), ("bench.toml", 2)])
+@pytest.mark.parametrize(("name", "antennas"), [("demo.toml", 10), ("bench.toml", 2), ("x300.toml", 10)])
 def test_shipped_sites_load(name, antennas):
     assert load_site(bundled("configs") / name).antenna_count == antennas
 

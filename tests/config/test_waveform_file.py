@@ -65,3 +65,11 @@ def test_icebears_waveform_keeps_the_signs_that_icebear_takes(reference_data, ca
 def test_a_list_that_is_not_binary_is_refused(text):
     with pytest.raises(ValueError, match="binary code"):
         parse_chips(text)
+
+
+@pytest.mark.parametrize("field", PLACES)
+def test_a_missing_waveform_file_is_named_with_two_cures(tmp_path, field):
+    (tmp_path / "site.toml").write_text(PLACES[field])
+    with pytest.raises(UserError, match=r"wave\.bin: .* no such file; copy the transmitter's file .* seed") as caught:
+        load_site(tmp_path / "site.toml")
+    assert field in str(caught.value)
