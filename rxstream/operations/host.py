@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from rxstream.config import Site
+from rxstream.config.radios import Radio
 from rxstream.daemons.daemon import require_radios
 from rxstream.errors import UserError
 from rxstream.stream.endpoints import address_of, daemon_names, senders_of, sources_of
@@ -19,6 +20,11 @@ def choose_daemons(site: Site, names: Sequence[str]) -> list[str]:
     if unknown := sorted(chosen - set(known)):
         raise UserError(f"{site.source}: has no daemon {unknown[0]!r}; give --daemon as acquire or {', '.join(known)}")
     return [daemon for daemon in known if daemon in chosen or not names]
+
+
+def usrps_of(site: Site, daemons: Sequence[str]) -> list[Radio]:
+    """The radios that these daemons open through UHD."""
+    return [radio for radio in site.radio if site.acquisition.uses_uhd and f"acquire-{radio.name}" in daemons]
 
 
 def require_reachable_sources(site: Site, daemons: Sequence[str]) -> None:

@@ -18,6 +18,7 @@ from rxstream.errors import UserError
 from rxstream.operations.access import Account, link_hops
 from rxstream.operations.host import needed_keys, require_reachable_sources
 from rxstream.operations.unit_syntax import command_line, quoted, with_setting
+from rxstream.operations.usb import own_images, usb_group, usb_radios
 from rxstream.resources import bundled
 from rxstream.storage.files import replacing
 from rxstream.stream.endpoints import address_of, daemon_names
@@ -26,7 +27,8 @@ SERVICE_USER = "rxstream"
 TARGET = "rxstream.target"
 _MONITOR = "rxstream-monitor.service"
 _DRIFT_TIMER, _SUMMARY_TIMER = "rxstream-drift.timer", "rxstream-summary.timer"
-_COMMON = "rxstream-.service.d/10-common.conf"
+_DROP_INS = ("rxstream-.service.d/10-common.conf", "rxstream-acquire@.service.d/15-acquire.conf")
+_USB = "30-usb.conf"
 _COMMANDS = {
     "rxstream-acquire@.service": ["acquire", "--radio", "%i"],
     "rxstream-record.service": ["record"],
@@ -44,6 +46,7 @@ _SYSTEM_FILES = {
 #: What ProtectHome and PrivateTmp hide.
 _HOME_FOLDERS = ("/home", "/root", "/run/user")
 _TEMPORARY_FOLDERS = ("/tmp", "/var/tmp")
+_IMAGES_VARIABLE = "UHD_IMAGES_DIR"
 _HEADING = "# Written by `rxstream install`, which replaces it. Keep your own changes with `systemctl edit`.\n\n"
 
 
@@ -66,7 +69,8 @@ class Installation:
         if self.user_manager:
             return
         account = Account.named(SERVICE_USER)
-        for what, path, wanted, place in self._needs():
+        images = [("a radio's image", path, os.R_OK, "/usr/share/uhd/images") for path in self._usb_images()]
+        for what, path, wanted, place in (*self._needs(), *images):
             if obstacle := account.obstacle(path, wanted):
                 raise UserError(
                     f"{path}: the user {SERVICE_USER} could not reach {what}, because of the permissions of "
@@ -76,6 +80,9 @@ class Installation:
     def write(self) -> list[Path]:
         require_reachable_sources(self.site, self.daemons)
         files = self._files()
+        # A radio that is no longer on USB, or no longer here, must lose its way to the devices.
+        for path in set(self._unit_folder().glob(f"rxstream-acquire@*.service.d/{_USB}")) - set(files):
+            path.unlink()
         for path, text in files.items():
             path.parent.mkdir(parents=True, exist_ok=True)
             with replacing(path) as temporary:
@@ -96,12 +103,13 @@ class Installation:
             steps = [["mkdir", "-p", *folders], ["loginctl", "enable-linger"], doctor]
         else:
             systemctl = ["systemctl"]
+            groups = ["-g", SERVICE_USER, "-G", group] if (group := self._usb_group()) else []
             steps = [
                 ["systemd-sysusers"],
                 ["sysctl", "--load", f"/{_SYSTEM_FILES['rxstream.sysctl']}"],
                 ["install", "-d", "-o", SERVICE_USER, "-g", SERVICE_USER, *folders],
                 secrets and ["chown", SERVICE_USER, *secrets],
-                ["runuser", "-u", SERVICE_USER, "--", *doctor],
+                ["runuser", "-u", SERVICE_USER, *groups, "--", *doctor],
             ]
         steps += [[*systemctl, "daemon-reload"], [*systemctl, "enable", TARGET], [*systemctl, "restart", TARGET]]
         return [shlex.join(step) for step in steps if step]
@@ -110,7 +118,7 @@ class Installation:
         shipped = bundled("systemd")
         units = {
             name: (shipped / name).read_text()
-            for name in (*_COMMANDS, _DRIFT_TIMER, _SUMMARY_TIMER, TARGET, "rxstream.slice", _COMMON)
+            for name in (*_COMMANDS, _DRIFT_TIMER, _SUMMARY_TIMER, TARGET, "rxstream.slice", *_DROP_INS)
         }
         for name, command in _COMMANDS.items():
             arguments = ["-P", "-m", "rxstream", *command, "--config", quoted(self.site.source)]
@@ -128,6 +136,9 @@ class Installation:
         if self.user_manager:
             units[TARGET] = with_setting(units[TARGET], "WantedBy", "default.target")
         units["rxstream-.service.d/20-site.conf"] = "\n".join(["[Service]", *self._sandbox_changes(), ""])
+        for radio in usb_radios(self.site, self.daemons):
+            drop_in = "\n".join([(shipped / "rxstream-usb.conf").read_text().rstrip(), *self._usb_changes(), ""])
+            units[f"{unit_name(f'acquire-{radio.name}')}.d/{_USB}"] = drop_in
         files = {self._unit_folder() / name: text for name, text in units.items()}
         if not self.user_manager:
             files |= {self.root / place: (shipped / name).read_text() for name, place in _SYSTEM_FILES.items()}
@@ -145,11 +156,30 @@ class Installation:
         lines = [f"ReadWritePaths={quoted(folder)}" for folder in self._socket_folders()]
         if self.user_manager:
             lines += ["# A user manager can build the sandbox only in a user namespace.", "PrivateUsers=yes"]
-        if self.user_manager or _any_under(paths, _HOME_FOLDERS):
-            lines += ["# The services need files in a home folder.", "ProtectHome=read-only"]
-        if _any_under(paths, _TEMPORARY_FOLDERS):
-            lines += ["# They need files in a temporary folder.", "PrivateTmp=no", "Environment=TMPDIR=%C/rxstream"]
-        return lines
+            # A user's services keep their cache there.
+            paths.append(Path("/home"))
+        return lines + _showing(paths)
+
+    def _usb_changes(self) -> list[str]:
+        """The sandbox shows UHD's own folder of images. One elsewhere is shown to the radios on USB alone."""
+        lines = []
+        if group := self._usb_group():
+            lines.append(f"SupplementaryGroups={group}")
+        if folder := os.environ.get(_IMAGES_VARIABLE):
+            lines.append(f"Environment={quoted(f'{_IMAGES_VARIABLE}={Path(folder).absolute()}')}")
+        paths = [hop for path in self._usb_images() for hop in link_hops(path)]
+        return lines + _showing(paths)
+
+    def _usb_group(self) -> str | None:
+        """A user manager cannot give a service a group."""
+        return usb_group() if usb_radios(self.site, self.daemons) and not self.user_manager else None
+
+    def _usb_images(self) -> list[Path]:
+        """The image files, and their folder, that are not in UHD's own place."""
+        if not usb_radios(self.site, self.daemons):
+            return []
+        folder = os.environ.get(_IMAGES_VARIABLE)
+        return [*own_images(self.site).values(), *([Path(folder).absolute()] if folder else [])]
 
     def _needs(self) -> list[tuple[str, Path, int, str]]:
         """What the services open: its name, its path, the permission needed, and a better place for it."""
@@ -203,6 +233,16 @@ def _texts(settings: Any) -> Iterator[str]:
     elif isinstance(settings, list | dict):
         for entry in settings.values() if isinstance(settings, dict) else settings:
             yield from _texts(entry)
+
+
+def _showing(paths: Sequence[Path]) -> list[str]:
+    """The settings that keep the sandbox from hiding these paths."""
+    lines = []
+    if _any_under(paths, _HOME_FOLDERS):
+        lines += ["# Files in a home folder are needed.", "ProtectHome=read-only"]
+    if _any_under(paths, _TEMPORARY_FOLDERS):
+        lines += ["# Files in a temporary folder are needed.", "PrivateTmp=no", "Environment=TMPDIR=%C/rxstream"]
+    return lines
 
 
 def _any_under(paths: Iterable[Path], folders: Sequence[str]) -> bool:

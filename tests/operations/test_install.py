@@ -195,3 +195,82 @@ def test_an_obstacle_is_found_behind_links():
         closed.chmod(0o755)
         assert Account().obstacle(python, os.X_OK) is None
         assert Account().obstacle(python, os.W_OK) == python
+
+
+def with_usb_radio(site, **acquisition):
+    first, *others = site.resolved()["radio"]
+    radios = [first | {"model": "b210", "serial": "31A"}, *others]
+    settings = {"radio": radios, "acquisition": {"driver": "usrp", **acquisition}}
+    return saved(type(site).from_values(site.resolved() | settings, site.source))
+
+
+def settings_in_force(folder, unit):
+    """systemd's own reading of a unit with all its drop-ins."""
+    return analyze("verify", "--recursive-errors=no", folder / unit, SYSTEMD_LOG_LEVEL="debug").partition("-> Unit ")[2]
+
+
+@needs_systemd
+def test_only_the_unit_of_a_radio_on_usb_gets_usb(site, tmp_path):
+    closed, _ = install(site, tmp_path / "ethernet")
+    folder, _ = install(with_usb_radio(site), tmp_path / "usb")
+    drop_in = Path("rxstream-acquire@a.service.d/30-usb.conf")
+    before, after = (
+        {path.relative_to(units): path.read_text() for path in units.rglob("*") if path.is_file()}
+        for units in (closed, folder)
+    )
+    assert after == before | {drop_in: after[drop_in]}
+    in_force = settings_in_force(folder, SERVICES[0])
+    for line in ("BindPaths: /dev/bus/usb:/dev/bus/usb", "DeviceAllow: char-189 rw", "PrivateDevices: yes"):
+        assert line in in_force
+    other = settings_in_force(folder, "rxstream-acquire@b.service")
+    assert "PrivateDevices: yes" in other
+    assert "char-189" not in other and "/dev/bus" not in other
+    analyze("security", "--offline=true", "--threshold=40", folder / SERVICES[0])
+
+
+def test_usb_is_closed_again_when_the_radio_leaves_it_or_this_host(site, tmp_path):
+    folder, _ = install(with_usb_radio(site), tmp_path)
+    (own := folder / "rxstream-acquire@a.service.d/override.conf").write_text("[Service]\n")
+    install(saved(site), tmp_path)
+    assert list(own.parent.iterdir()) == [own]
+    install(with_usb_radio(site), tmp_path, "--daemon", "acquire-b")
+    assert list(own.parent.iterdir()) == [own]
+    install(with_usb_radio(site, driver="simulated"), tmp_path)
+    assert list(own.parent.iterdir()) == [own]
+
+
+@pytest.mark.parametrize("options", [[], ["--user"]])
+def test_a_radio_on_usb_gets_the_hosts_group_for_usrps(site, tmp_path, monkeypatch, options):
+    monkeypatch.setattr("rxstream.operations.install.usb_group", lambda: "usrp")
+    folder, printed = install(with_usb_radio(site), tmp_path, *options)
+    joined = [path.parent.name for path in folder.rglob("*.conf") if setting(path, "SupplementaryGroups") == "usrp"]
+    assert joined == ([] if options else ["rxstream-acquire@a.service.d"])
+    assert ("-G usrp" in printed) == (not options)
+
+
+@pytest.mark.parametrize("named_by", ["variable", "device_args"])
+def test_images_in_a_home_folder_are_shown_to_the_radio_on_usb_alone(site, tmp_path, monkeypatch, named_by):
+    images = Path("/home/someone/images")
+    # The tests themselves may be installed in a home folder.
+    monkeypatch.setattr(Installation, "_needs", lambda _self: [])
+    if named_by == "variable":
+        monkeypatch.setenv("UHD_IMAGES_DIR", str(images))
+    site = with_usb_radio(site, device_args=f"fpga={images}/own.bin" * (named_by == "device_args"))
+    folder, _ = install(site, tmp_path)
+    drop_in = folder / "rxstream-acquire@a.service.d/30-usb.conf"
+    assert [path for path in folder.rglob("*.conf") if setting(path, "ProtectHome") == "read-only"] == [drop_in]
+    assert (f"UHD_IMAGES_DIR={images}" in setting(drop_in, "Environment")) == (named_by == "variable")
+    monkeypatch.setattr(Account, "obstacle", lambda _self, path, _wanted: images.parent)
+    assert "could not reach a radio's image" in refusal("install", "--config", site.source, "--root", tmp_path)
+
+
+@needs_systemd
+def test_only_a_radio_may_ask_about_the_hosts_clock_and_none_may_set_it(site, tmp_path):
+    folder, _ = install(site, tmp_path)
+    for unit in SERVICES:
+        in_force = settings_in_force(folder, unit)
+        calls = re.search(r"SystemCallFilter: (.*)", in_force)[1].split()
+        may_ask = "clock_adjtime" in calls and "ProtectClock: no" in in_force
+        assert may_ask == ("acquire" in unit)
+        assert "clock_settime" not in calls
+        assert re.search(r"(?m)CapabilityBoundingSet: *$", in_force)
