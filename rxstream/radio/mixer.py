@@ -10,13 +10,25 @@ FULL_SCALE_COUNTS = 32_767
 
 
 class Mixer:
-    """The radio multiplies by exp(-2πj tuned (t - start)), and the result must be as if by exp(-2πj centre t)."""
+    """Turns a burst's samples as if the radio had multiplied by exp(-2πj centre t).
+
+    The radio multiplies by exp(-2πj (lo t + (tuned - lo) (t - start))). Only its down-converter starts afresh with a
+    burst; a local oscillator, at ``lo_hz``, runs on. That oscillator's own phase is unknown, and stays in the samples.
+    """
 
     def __init__(
-        self, tuned_hz: Sequence[Fraction], center_hz: Fraction, rate_hz: int, burst_sample: int, longest_samples: int
+        self,
+        tuned_hz: Sequence[Fraction],
+        center_hz: Fraction,
+        rate_hz: int,
+        burst_sample: int,
+        longest_samples: int,
+        lo_hz: Sequence[Fraction] = (),
     ) -> None:
         # Exact fractions, because the centre frequency has made 1e17 turns since the epoch.
-        self._turns_at_start = -center_hz * burst_sample / rate_hz % 1
+        self._turns_at_start = [
+            (lo - center_hz) * burst_sample / rate_hz % 1 for lo in lo_hz or [Fraction(0)] * len(tuned_hz)
+        ]
         self._turns_per_sample = [(tuned - center_hz) / rate_hz for tuned in tuned_hz]
         self._burst_sample = burst_sample
         turns = np.outer(np.array(self._turns_per_sample, float), np.arange(longest_samples))
@@ -27,7 +39,8 @@ class Mixer:
     def mix(self, start_sample: int, raw: np.ndarray) -> np.ndarray:
         """Takes and gives int16 of shape (channel, sample, 2)."""
         count, elapsed = raw.shape[1], start_sample - self._burst_sample
-        turns = np.array([(self._turns_at_start + step * elapsed) % 1 for step in self._turns_per_sample], float)
+        phases = zip(self._turns_at_start, self._turns_per_sample, strict=True)
+        turns = np.array([(at_start + step * elapsed) % 1 for at_start, step in phases], float)
         parts = raw.astype(np.float32, order="C")
         voltages = parts.view(np.complex64)[..., 0]
         voltages *= self._ramps[:, :count]

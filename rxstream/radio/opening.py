@@ -114,7 +114,8 @@ class Opening:
         self._watch.stream_starts(burst.start_ticks // ticks_per_sample)
         self._burst_sample = burst.start_ticks // ticks_per_sample
         self._certain_sample = self._received_sample = self._awake_until_sample = self._burst_sample
-        self._mixer = Mixer(self._board.tuned_hz, self._center_hz, rate_hz, self._burst_sample, self._block_samples)
+        tuned_hz, lo_hz = self._board.tuned_hz, self._board.lo_hz
+        self._mixer = Mixer(tuned_hz, self._center_hz, rate_hz, self._burst_sample, self._block_samples, lo_hz)
         while True:
             if self._received_sample > self._awake_until_sample:
                 self._nap()

@@ -5,14 +5,17 @@ from rxstream.products import GapCause
 HOST_REMEDY = "free some processor time, and run rxstream doctor to check the socket buffers"
 RADIO_REMEDY = "if it recurs, check the radio's power and network cable, and then cycle its power"
 CLOCK_REMEDY = "if it recurs, check that the PPS and the 10 MHz are clean and come from one clock"
+NO_REFERENCE = ("it finds no 10 MHz reference", "check that cable and acquisition.clock_source")
 #: Part of UHD's message, what it means, and the remedy.
 _UHD_FAILURES = (
     (
         "No devices found",
         "it is not found on the network",
-        "check its power, its network cable and radio.address, and that no other program holds it",
+        "check its power, its network cable, radio.address and radio.model, and that no other program holds it",
     ),
-    ("failed to lock", "it finds no 10 MHz reference", "check that cable and acquisition.clock_source"),
+    ("failed to lock", *NO_REFERENCE),
+    ("PLL did not lock", *NO_REFERENCE),
+    ("LIBUSB_", "its USB link has failed", "if it recurs, check its USB cable, and give it its own power supply"),
     ("timed out", "it has stopped answering", RADIO_REMEDY),
 )
 

@@ -12,6 +12,7 @@ from rxstream.products import IqBlock
 from rxstream.radio.board import Board
 from rxstream.radio.burst import stop_stream
 from rxstream.radio.clock import Clock
+from rxstream.radio.connect import buffer_warning
 from rxstream.radio.gps import Gpsd
 from rxstream.radio.gps_time import GpsSource, GpsTime
 from rxstream.radio.health import Health
@@ -74,6 +75,9 @@ class X300:
     def _use_radio(self) -> Iterator[None]:
         board = Board(self._uhd, self._site, self._radio)
         self.health.readings["tuned_frequency_hz"] = float(board.tuned_hz[0])
+        self.health.warnings.update(board.warnings)
+        for _ in board.await_reference():
+            yield from self._nap()
         # Opening takes seconds, in which reports have queued up.
         yield from self._nap()
         while self._gps and self._gps.is_awaited:
@@ -102,4 +106,6 @@ class X300:
 def open_radio(site: Site, radio: Radio) -> X300:
     """Refuses the mistakes that show without hardware. The radio is first contacted in ``read``."""
     check_radio(site, radio)
-    return X300(site, radio, load_uhd(), Gpsd(site.gps), time)
+    driver = X300(site, radio, load_uhd(), Gpsd(site.gps), time)
+    driver.health.warnings["buffer"] = buffer_warning(site, radio)
+    return driver

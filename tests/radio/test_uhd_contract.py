@@ -47,7 +47,7 @@ def test_every_name_and_signature_is_the_real_one(real, double):
     classes = vars(double.types) | vars(double.usrp) | {"MultiUSRP": MultiUSRP}
     compared = 0
     for class_name, kind in classes.items():
-        for name in {*vars(kind), *getattr(kind, "__annotations__", ())}:
+        for name in {*dir(kind), *getattr(kind, "__annotations__", ())}:
             if name.startswith("_"):
                 continue
             docstring = real["members"][class_name][name]

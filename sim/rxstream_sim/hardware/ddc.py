@@ -1,38 +1,48 @@
 """The down-converter: its rates, its tuning word, and what it makes of the sky."""
 
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
+from rxstream_sim.hardware.models import model_of
 from rxstream_sim.hardware.rack import Rack
 from rxstream_sim.sky import to_int16
 from rxstream_sim.sky.timeline import oscillation
 
-_DECIMATIONS = sorted({half_bands * cic for half_bands in (1, 2, 4) for cic in range(1, 256)})
-#: UHD keeps the frequency asked for, and reads that back, when the one reached is this near.
+#: An RFNoC radio keeps the frequency asked for, and reads that back, when the one reached is this near.
 _SAME_FREQUENCY_HZ = 0.1
 
 
 @dataclass
 class Channel:
-    """``row`` is the antenna on its cable, counted within the radio."""
+    """``row`` is the antenna on its cable, counted within the radio.
+
+    ``tuned_hz`` is the down-converter's own frequency. A local oscillator before it, at ``lo_hz``, never restarts, and
+    had the phase ``lo_turns`` at the epoch.
+    """
 
     row: int
     decimation: int = 1
     tuned_hz: Fraction = Fraction(0)
     reported_hz: float = 0.0
+    lo_hz: Fraction = Fraction(0)
+    lo_turns: Fraction = Fraction(0)
 
     def set_rate(self, rack: Rack, rate_hz: float) -> None:
-        wanted = rack.tick_rate_hz / rate_hz
-        self.decimation = min(_DECIMATIONS, key=lambda d: abs(d - wanted)) if rack.x300_limits else round(wanted)
+        wanted, most_cic = rack.tick_rate_hz / rate_hz, 255 if model_of(rack).is_rfnoc else 128
+        decimations = sorted({half_bands * cic for half_bands in (1, 2, 4) for cic in range(1, most_cic + 1)})
+        self.decimation = min(decimations, key=lambda d: abs(d - wanted)) if rack.x300_limits else round(wanted)
 
     def tune(self, rack: Rack, wanted_hz: float) -> None:
-        mistune = rack.active("mistune")
-        reached_hz = wanted_hz + (mistune.amount if mistune else 0)
-        words = 2**rack.tuning_bits
-        self.tuned_hz = Fraction(round(reached_hz / rack.tick_rate_hz * words) / words * rack.tick_rate_hz)
-        self.reported_hz = wanted_hz if abs(self.tuned_hz - wanted_hz) < _SAME_FREQUENCY_HZ else float(self.tuned_hz)
+        """A frequency beyond half the tick rate is replaced by its alias, which is also what is read back."""
+        mistune, is_rfnoc = rack.active("mistune"), model_of(rack).is_rfnoc
+        reached_hz = math.remainder(wanted_hz + (mistune.amount if mistune else 0), rack.tick_rate_hz)
+        words = 2 ** (rack.tuning_bits if is_rfnoc else 32)
+        self.tuned_hz = Fraction(round(reached_hz / rack.tick_rate_hz * words) * rack.tick_rate_hz, words)
+        is_kept = is_rfnoc and abs(self.tuned_hz - wanted_hz) < _SAME_FREQUENCY_HZ
+        self.reported_hz = wanted_hz if is_kept else float(self.tuned_hz)
 
 
 def down_convert(rack: Rack, channels: list[Channel], true_tick: int, burst_cycles: int, count: int) -> np.ndarray:
@@ -42,9 +52,12 @@ def down_convert(rack: Rack, channels: list[Channel], true_tick: int, burst_cycl
     voltages = rack.spoiler.voltages(first_sample, count)
     output = np.empty((len(channels), count, 2), np.int16)
     for pairs, channel in zip(output, channels, strict=True):
-        beat_hz = float(sky_hz - channel.tuned_hz)
+        # The converter cannot tell frequencies apart that differ by its own rate. A mixer's filter can.
+        beat = sky_hz - channel.lo_hz - channel.tuned_hz
+        is_filtered = channel.lo_hz and abs(sky_hz - channel.lo_hz) > rack.tick_rate_hz / 2
+        beat_hz = float(beat if is_filtered else beat - round(beat / rack.tick_rate_hz) * rack.tick_rate_hz)
         if abs(beat_hz) < site.sample_rate_hz / 2:
-            carrier_turns = sky_hz * true_tick / rack.tick_rate_hz
+            carrier_turns = (sky_hz - channel.lo_hz) * true_tick / rack.tick_rate_hz - channel.lo_turns
             oscillator_turns = channel.tuned_hz * burst_cycles / rack.tick_rate_hz
             phasor = np.complex64(np.exp(2j * np.pi * float((carrier_turns - oscillator_turns) % 1)))
             heard = voltages[channel.row] * (phasor * oscillation(beat_hz, site.sample_rate_hz, 0, count))

@@ -105,8 +105,33 @@ class StreamCMD:
 
 
 class TuneRequest:
-    def __init__(self, target_freq: float = 0.0) -> None:
-        self.target_freq = float(target_freq)
+    """With ``lo_offset``, the local oscillator is asked for ``rf_freq``, whatever ``target_freq`` becomes."""
+
+    def __init__(self, target_freq: float = 0.0, lo_offset: float | None = None) -> None:
+        self.target_freq, self._has_lo_offset = float(target_freq), lo_offset is not None
+        self.rf_freq = 0.0 if lo_offset is None else self.target_freq + lo_offset
+
+
+class TuneResult:
+    """A channel receives at ``actual_rf_freq`` minus ``actual_dsp_freq``."""
+
+    clipped_rf_freq = target_rf_freq = actual_rf_freq = target_dsp_freq = actual_dsp_freq = 0.0
+
+
+class MetaRange:
+    def __init__(self, start: float, stop: float, step: float = 0.0, /) -> None:
+        self._start, self._stop, self._step = float(start), float(stop), float(step)
+
+    def start(self) -> float:
+        return self._start
+
+    def stop(self) -> float:
+        return self._stop
+
+    def clip(self, value: float, clip_step: bool = False) -> float:
+        if clip_step and self._step:
+            value = self._start + math.floor((value - self._start) / self._step + 0.5) * self._step
+        return min(max(value, self._start), self._stop)
 
 
 class SensorValue:
