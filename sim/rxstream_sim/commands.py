@@ -101,3 +101,26 @@ def replay(recording: Path, config: Path, out: Path | None, as_json: bool, **opt
             f"{name}: "
             + ", ".join(f"{count} {key.replace('_', ' ')}" for key, count in sorted(counters.items()) if count)
         )
+
+
+@sim.command()
+@config_option
+@click.option("--sky", "sky_file", type=PATH, metavar="FILE", help="The sky file. [default: the site's, or built in]")
+@click.option("--recording", type=PATH, metavar="PATH", help="Loop this recording; the sky then gives only faults.")
+@time_option("--start", "Replaces the sky's start, which faults count from. [default: the sky's, or now]")
+@click.option("--gpsd/--no-gpsd", default=True, help="Serve a gpsd too, or leave that to a real one.")
+@click.option("--typed-faults", is_flag=True, help="Read more faults from standard input, one on each line.")
+def x300(config: Path, sky_file: Path | None, start: datetime | None, **options: Any) -> None:
+    """Serve the site's X300s on loopback, for the real UHD to open."""
+    from rxstream.config import load_site
+    from rxstream_sim.sky import Sky, load_sky, site_sky
+    from rxstream_sim.sky.builtin import at_site_start
+    from rxstream_sim.x300.rehearsal import Rehearsal, RehearsalOptions
+
+    site = load_site(config)
+    if sky_file:
+        sky = at_site_start(load_sky(sky_file), site)
+    else:
+        sky = at_site_start(Sky(), site) if options["recording"] else site_sky(site)
+    with Rehearsal(site, sky.with_start(start) if start else sky, RehearsalOptions(**options), click.echo) as rehearsal:
+        rehearsal.run()

@@ -24,6 +24,7 @@ from rxstream.storage.level0.recording import Piece, Recording
 from rxstream.stream.endpoints import acquire_name
 from rxstream.stream.publisher import Publisher
 from rxstream.stream.subscriber import INTEGRATION_QUEUE, iq_queue
+from rxstream_sim.playback import loop_of
 
 logger = logging.getLogger(__name__)
 
@@ -102,10 +103,9 @@ def _live_site(site: Site, out: Path, record: bool) -> Site:
 
 def _steps(site: Site, recording: Recording, total_samples: int) -> Iterator[tuple[int, int, int]]:
     """Ranges of the recording to send, a second at a time, and how much later each is to be stamped."""
-    rate_hz, step, spans = site.sample_rate_hz, site.integration_samples, recording.spans
+    rate_hz, spans = site.sample_rate_hz, recording.spans
     first, last = spans[0][0], spans[-1][1]
-    # A loop is the whole integrations alone, so that the code runs on unbroken.
-    loop_start, loop_stop = -(-first // step) * step, last // step * step
+    loop_start, loop_stop = loop_of(recording, site)
     loops = total_samples > sum(stop - start for start, stop in spans) and loop_start < loop_stop
     for lap in itertools.count() if loops else (0,):
         low, high = (loop_start if lap else first, loop_stop) if loops else (first, last)

@@ -12,7 +12,9 @@ def has_only_loopback():
 def isolated(*command):
     """The command, to be run in a new network namespace whose loopback is up."""
     as_root = [] if os.geteuid() == 0 else ["--map-root-user"]
-    script = 'PATH="$PATH:/usr/sbin:/sbin" ip link set lo up && exec "$@"'
+    # UHD looks its radio's address up, and the C library refuses that on a host that has no address but 127.0.0.1.
+    setup = "ip link set lo up && ip address add 127.0.0.2/8 dev lo"
+    script = f'(PATH="$PATH:/usr/sbin:/sbin"; {setup}) && exec "$@"'
     return ["unshare", "--net", *as_root, "sh", "-c", script, "sh", *map(str, command)]
 
 

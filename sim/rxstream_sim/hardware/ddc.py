@@ -45,7 +45,9 @@ class Channel:
         self.reported_hz = wanted_hz if is_kept else float(self.tuned_hz)
 
 
-def down_convert(rack: Rack, channels: list[Channel], true_tick: int, burst_cycles: int, count: int) -> np.ndarray:
+def down_convert(
+    rack: Rack, channels: list[Channel], true_tick: int, burst_cycles: int, count: int, gain: float = 1.0
+) -> np.ndarray:
     """int16 (channel, count, 2). The oscillator's phase was zero ``burst_cycles`` before the first sample."""
     site, first_sample = rack.site, rack.sample_of(true_tick)
     sky_hz = Fraction(site.carrier_hz_of(rack.radio.antennas[0])) + Fraction(site.acquisition.transmitter_offset_hz)
@@ -63,6 +65,6 @@ def down_convert(rack: Rack, channels: list[Channel], true_tick: int, burst_cycl
             heard = voltages[channel.row] * (phasor * oscillation(beat_hz, site.sample_rate_hz, 0, count))
         else:
             heard = rack.spoiler.noise.voltages(first_sample, count)[channel.row]
-        pairs[:] = to_int16(heard)
+        pairs[:] = to_int16(heard * np.float32(gain))
         rack.spoiler.overwrite(channel.row, first_sample, pairs)
     return output

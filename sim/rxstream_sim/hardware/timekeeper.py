@@ -6,23 +6,34 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from rxstream_sim.hardware.rack import Rack
+from rxstream_sim.sky.faults import ScriptedFault
 
 
 class Timekeeper:
-    """Opening the radio makes one, which starts from zero."""
+    """Opening the radio makes one, which starts from zero.
 
-    def __init__(self, rack: Rack) -> None:
-        self._rack = rack
+    At a PPS edge that loads a time, an RFNoC radio latches the time loaded. Older radios latch the time replaced.
+    """
+
+    def __init__(self, rack: Rack, latches_loaded_time: bool = True) -> None:
+        self._rack, self._latches_loaded_time = rack, latches_loaded_time
         self.opened_tick = rack.now_tick()
+        #: At each true tick, the time is either loaded with a value or moved by it.
+        self._steps = [(self.opened_tick, True, 0)]
+        self._stepping_faults: set[ScriptedFault] = set()
+        self.follow_faults()
+
+    def follow_faults(self) -> None:
+        """Take in the rack's faults of the clock, those added since the last call included."""
+        rack = self._rack
         #: From each true tick on: the cycles counted by then, and the cycles in a true tick.
         self._stretches: list[tuple[int, int, Fraction | int]] = [(self.opened_tick, self.opened_tick, 1)]
         edges = {rack.tick_of(edge) for fault in rack.faults("clock_drift") for edge in (fault.start, fault.stop)}
         for edge in sorted({max(edge, self.opened_tick) for edge in edges}):
             drift = rack.active("clock_drift", edge, self.opened_tick)
             self._stretches.append((edge, self.cycles(edge), 1 + Fraction(drift.amount) / 10**6 if drift else 1))
-        #: At each true tick, the time is either loaded with a value or moved by it.
-        self._steps = [(self.opened_tick, True, 0)]
-        for fault in rack.faults("clock_reset", "clock_jump"):
+        for fault in set(rack.faults("clock_reset", "clock_jump")) - self._stepping_faults:
+            self._stepping_faults.add(fault)
             if (tick := rack.tick_of(fault.start)) > self.opened_tick:
                 bisect.insort(self._steps, (tick, fault.kind == "clock_reset", round(fault.amount * rack.tick_rate_hz)))
 
@@ -49,12 +60,15 @@ class Timekeeper:
         return self.cycles(true_tick) + self.offset(true_tick)
 
     def last_pps(self) -> int:
-        """An edge that loads a time latches the old one, so only the next edge shows the new."""
+        """The radio's time at the latest PPS edge, or zero if there has been none since it was opened."""
         rack = self._rack
         edge = self._edge_until(rack.now_tick())
         while lost := rack.active("pps_lost", edge):
             edge = self._edge_until(rack.tick_of(lost.start) - 1)
-        return self.time(edge - 1) + 1 if edge > self.opened_tick else 0
+        if edge <= self.opened_tick:
+            return 0
+        was_loaded = any(step[:2] == (edge, True) for step in self._steps)
+        return self.time(edge) if was_loaded and self._latches_loaded_time else self.time(edge - 1) + 1
 
     def load_now(self, value: int) -> None:
         bisect.insort(self._steps, (self._rack.now_tick(), True, value))

@@ -29,7 +29,12 @@ _TARGETS = (
 
 def site_sky(site: Site) -> Sky:
     """The sky that ``acquisition.options.sky`` names, or else the built-in one. ``options.start`` moves it."""
-    sky, start = _named_sky(site), site.acquisition.options.get("start")
+    return at_site_start(_named_sky(site), site)
+
+
+def at_site_start(sky: Sky, site: Site) -> Sky:
+    """The sky, moved to the site's ``acquisition.options.start`` if it has one."""
+    start = site.acquisition.options.get("start")
     if start is None:
         return sky
     try:

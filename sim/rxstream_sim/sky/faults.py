@@ -15,6 +15,8 @@ from rxstream.errors import UserError
 
 #: Stands for an open end. It is further off than any date at any sample rate.
 OPEN_END_SAMPLE = 2**80
+#: How long a ``reboot`` keeps a radio off the network, unless it is given an end.
+REBOOT_S = 5
 
 #: Kinds that change or remove samples, whatever receives them.
 SAMPLE_KINDS = ("gap", "fill", "padding", "nan", "clip", "dead", "noise_only", "time_slip", "phase_step", "delay")
@@ -132,6 +134,10 @@ class ScriptedFault:
     def is_open_ended(self) -> bool:
         return self.stop == OPEN_END_SAMPLE
 
+    @property
+    def is_instant(self) -> bool:
+        return self.kind in INSTANT_KINDS
+
 
 def script_faults(tables: Iterable[FaultTable], source: Path, site: Site, origin_sample: int) -> list[ScriptedFault]:
     """In order of their starts. Raises ``UserError`` for a radio or an antenna that the site lacks."""
@@ -143,6 +149,8 @@ def script_faults(tables: Iterable[FaultTable], source: Path, site: Site, origin
             stop = max(start + 1, origin_sample + round(Fraction(table.end_s) * site.sample_rate_hz))
         elif table.samples is not None and table.kind != "time_slip":
             stop = start + table.samples
+        elif table.kind == "reboot":
+            stop = start + REBOOT_S * site.sample_rate_hz
         faults.append(ScriptedFault(table.kind, start, stop, _antennas(table, site, place), table.amount, place))
     return sorted(faults, key=lambda fault: fault.start)
 
