@@ -5,6 +5,7 @@ acquisition daemon reads the one OctoClock for itself.
 """
 
 import collections
+import contextlib
 import functools
 import math
 import threading
@@ -20,8 +21,8 @@ from rxstream.radio.usrp_clock import UsrpClock, load_libuhd
 _STATE_INTERVAL_S = 1.0
 #: One lost packet fails one reading. More may need a new opening, which also sets up a GPSDO that has restarted.
 _FAILURES_BEFORE_REOPENING = 3
-#: UHD waits 2 s for each answer, and one reading asks twice.
-_LONGEST_CALL_S = 5.0
+#: UHD waits 2 s for each answer, and a reading that fails has asked three times.
+_LONGEST_READING_S = 7.0
 _KEPT_REPORTS = 64
 _CHECK_THE_LINK = "check its power, its network cable and gps.octoclock"
 
@@ -51,19 +52,21 @@ class OctoClock:
     def _second(self) -> float | None:
         if self._device is None:
             self._open()
-        problem = f"has stopped answering; {_CHECK_THE_LINK}"
         try:
+            if self._clock.monotonic() - self._state_checked_at_s >= _STATE_INTERVAL_S:
+                self._check_state()
+            with contextlib.suppress(RuntimeError):
+                utc_s, self._failures = self._nmea.second(), 0
+                return utc_s
+            # UHD's error is the same for a silent GPSDO and a pulled cable. Only the first leaves the state readable.
             self._check_state()
             problem = "hears nothing from its GPSDO; cycle its power"
-            utc_s = self._nmea.second()
         except RuntimeError:
-            self._failures += 1
-            self._state_checked_at_s = -math.inf
-            if self._failures >= _FAILURES_BEFORE_REOPENING:
-                self.close()
-            raise GpsProblem(problem) from None
-        self._failures = 0
-        return utc_s
+            problem = f"has stopped answering; {_CHECK_THE_LINK}"
+        self._failures += 1
+        if self._failures >= _FAILURES_BEFORE_REOPENING:
+            self.close()
+        raise GpsProblem(problem)
 
     def _open(self) -> None:
         try:
@@ -77,8 +80,7 @@ class OctoClock:
         self._nmea, self._failures = NmeaSensors(self._sensor_text), 0
 
     def _check_state(self) -> None:
-        if self._clock.monotonic() - self._state_checked_at_s < _STATE_INTERVAL_S:
-            return
+        self._state_checked_at_s = -math.inf
         # In this order, since only the first asks the OctoClock. The second is answered from the same reply.
         reference = self._sensor_text("using_ref")
         if self._sensor_text("gps_detected") != "true":
@@ -109,7 +111,7 @@ class InBackground:
     def close(self) -> None:
         """Waits for the thread, since libuhd can crash if the process exits during a call."""
         self._closed.set()
-        self._thread.join(_LONGEST_CALL_S)
+        self._thread.join(_LONGEST_READING_S)
 
     def _poll_until_closed(self, source: GpsSource) -> None:
         while not self._closed.wait(POLL_S):
