@@ -67,7 +67,7 @@ def _default_front_ends(site: Site, radio: Radio, fitted: list[str], empty: set[
     count = len(radio.antennas)
     hole = f"no daughterboard that UHD knows in slot {' or '.join(sorted(empty))}"
     if count > len(fitted):
-        problem = f"has {count} antennas but {len(fitted)} inputs{f', with {hole}' if empty else ''}"
+        problem = f"has {count} antennas but inputs for {len(fitted)}" + (f", with {hole}" if empty else "")
         raise mistake(site, radio, "antennas", f"{problem}; list fewer antennas, or fit more inputs")
     # Passing over an empty slot could take an antenna from the wrong socket when a board has worked loose.
     if "A" in empty or (empty and count > 1):
