@@ -26,9 +26,14 @@ class Acquisition(Table):
         False, description="Publish samples only once the next PPS edge has confirmed their time; adds up to 1 s of lag"
     )
     master_clock_hz: Literal[200_000_000, 184_320_000] = Field(
-        200_000_000, description="The X300's converter rate: 200000000 or 184320000"
+        200_000_000,
+        description="An X300's converter rate: 200000000 or 184320000. For other models the driver chooses it.",
     )
-    device_args: str = Field("", max_length=500, description="More UHD device arguments, as `key=value,key=value`")
+    device_args: str = Field(
+        "",
+        max_length=500,
+        description="More UHD device arguments, as `key=value,key=value`. They overrule the driver's own.",
+    )
     options: dict[str, Any] = Field({}, description="Settings of a plug-in driver, such as the simulator's `sky`")
 
     @model_validator(mode="after")
@@ -53,9 +58,18 @@ class Radio(Table):
     )
     address: str = Field("", max_length=200, description="The IP address of a radio on Ethernet")
     serial: str = Field("", max_length=32, description="The serial number of a radio on USB")
-    subdev: str = Field("", max_length=200, description="UHD's front end for each channel; `A:0 B:0` for two")
-    ports: tuple[str, ...] = Field((), description="UHD's antenna name for each channel; the BasicRX's `A` if left out")
-    gain_db: float | None = Field(None, ge=-20, le=100, description="For daughterboards that have a gain")
+    subdev: str = Field(
+        "",
+        max_length=200,
+        description="UHD's front end for each channel, such as `A:0 B:0`; [the defaults](radios.md) depend on the model",
+    )
+    ports: tuple[str, ...] = Field(
+        (),
+        description="UHD's antenna name for each channel; if left out, a BasicRX's `A` then `B`, or else `RX2`",
+    )
+    gain_db: float | None = Field(
+        None, ge=-20, le=100, description="Receive gain, within the range that the radio reports; UHD's own if left out"
+    )
 
     @model_validator(mode="after")
     def _one_for_each_channel(self) -> Self:

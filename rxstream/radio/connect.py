@@ -16,12 +16,10 @@ _CONTROL_THREAD_SLACK_NS = 1_000_000
 _WRONG_MPM = re.compile(r"MPM \w+ compat number mismatch.*?Actual: \d+\.\d+")
 _WRONG_IMAGE = re.compile(
     r"Expected (FPGA|firmware|protocol) compatibility number .*?, but got [\d.]+"
-    r"|FPGA component .*? supports revision \d+(\.\d+)?"
     r"|\w+ compat number mismatch.*?Actual: \d+\.\d+"
-    r"|RFNoC protocol mismatch"
 )
 _MISSING_IMAGE = re.compile(r"Could not find (path for image: \S+|the image \S+)")
-_BAD_ARGUMENT = re.compile(r"invalid args string|Invalid device arg|Error parsing \w+ parameter|cannot cast|clock rate")
+_BAD_ARGUMENT = re.compile(r"Invalid device arg|Error parsing \w+ parameter|cannot cast|clock rate")
 
 
 def connect(uhd: Any, site: Site, radio: Radio) -> Any:
@@ -48,12 +46,11 @@ def refuse_bad_arguments(site: Site, radio: Radio, error: RuntimeError) -> None:
 
 def buffer_warning(site: Site, radio: Radio) -> str | None:
     """A warning if the kernel gives a socket less than UHD will ask for. The socket that finds out sends nothing."""
-    try:
-        wanted_bytes = int(device_arguments(site, radio)["recv_buff_size"])
-    except (KeyError, ValueError):
+    if radio.is_usb:
         return None
+    wanted_bytes = int(device_arguments(site, radio)["recv_buff_size"])
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
-        probe.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, max(0, min(wanted_bytes, 2**30)))
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, min(wanted_bytes, 2**30))
         # Linux reports twice the size, the other half being for its own bookkeeping.
         given_bytes = probe.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2
     if given_bytes >= wanted_bytes:
@@ -68,6 +65,9 @@ def buffer_warning(site: Site, radio: Radio) -> str | None:
 def _image_or_usb_trouble(radio: Radio, message: str) -> tuple[str, str] | None:
     """The problem and its remedy, for the failures whose remedy depends on which radio it is."""
     download = "run `sudo uhd_images_downloader`"
+    # A USB radio keeps no image: UHD loads one from the host's files after each power-up.
+    load = "" if radio.is_usb else f", then `uhd_image_loader --args {identity(radio)}`"
+    new_image = f"{download}{load}, then cycle its power"
     if found := _WRONG_MPM.search(message):
         return (
             f"its own software does not match this UHD (UHD: {found[0]})",
@@ -75,10 +75,13 @@ def _image_or_usb_trouble(radio: Radio, message: str) -> tuple[str, str] | None:
             "then cycle its power",
         )
     if found := _WRONG_IMAGE.search(message):
-        # A USB radio keeps no image: UHD loads one from the host's files after each power-up.
-        load = "" if radio.is_usb else f", then `uhd_image_loader --args {identity(radio)}`"
-        problem = f"its FPGA image or firmware does not match this UHD (UHD: {found[0]})"
-        return problem, f"{download}{load}, then cycle its power"
+        return f"its FPGA image or firmware does not match this UHD (UHD: {found[0]})", new_image
+    if "Failure to create rfnoc_graph" in message:
+        # UHD logs the cause and hides it from us. It may be one lost packet, or one block of another revision.
+        return (
+            "its FPGA could not be set up (UHD: Failure to create rfnoc_graph)",
+            f"if it recurs, read UHD's own error in the log; if that is a mismatch of revisions, {new_image}",
+        )
     if found := _MISSING_IMAGE.search(message):
         return f"this host lacks its image files (UHD: {found[0]})", download
     if radio.is_usb and "No devices found" in message:

@@ -44,13 +44,17 @@ MODELS = {
 
 def check_radio(site: Site, radio: Radio) -> None:
     """Refuses the mistakes in a radio's settings that show without hardware."""
+    if radio.is_usb and radio.address:
+        raise mistake(site, radio, "address", "is on USB and has none; remove it")
+    if radio.serial and not radio.is_usb:
+        problem = f"is an {radio.model.upper()}, which is found by its address; remove serial, or correct model"
+        raise mistake(site, radio, "serial", problem)
     key, what = ("serial", "serial number") if radio.is_usb else ("address", "IP address")
     if not (name := getattr(radio, key)):
         raise UserError(f"{_field(site, radio, key)}: is missing; give the {what} of radio {radio.name}")
     if sum(getattr(other, key) == name for other in site.radio) > 1:
         raise UserError(f"{_field(site, radio, key)}: {name} is given to two radios; give each its own")
-    if radio.is_usb and radio.address:
-        raise mistake(site, radio, "address", "is on USB and has none; remove it")
+    _own_arguments(site, radio)
     if not _fitting_clocks_hz(site, radio):
         raise mistake(
             site,
@@ -79,13 +83,29 @@ def device_arguments(site: Site, radio: Radio) -> dict[str, str]:
     """What the radio is opened with. ``acquisition.device_args`` overrules the driver's own choices."""
     clock_hz = (_fitting_clocks_hz(site, radio) or _clocks_hz(site, radio))[0]
     buffer = f"num_recv_frames={_USB_FRAMES}" if radio.is_usb else f"recv_buff_size={RECEIVE_BUFFER_BYTES}"
-    pairs = f"{identity(radio)},master_clock_rate={clock_hz},{buffer},{site.acquisition.device_args}".split(",")
-    return {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in pairs if pair.strip())}
+    ours = dict(pair.split("=") for pair in f"{identity(radio)},master_clock_rate={clock_hz},{buffer}".split(","))
+    return ours | _own_arguments(site, radio)
 
 
 def mistake(site: Site, radio: Radio, key: str, problem: str) -> UserError:
     """A mistake in the site file. ``key`` is ``table.key``, or a key of this radio's own table."""
     return UserError(f"{_field(site, radio, key)}: radio {radio.name} {problem}")
+
+
+def _own_arguments(site: Site, radio: Radio) -> dict[str, str]:
+    """``acquisition.device_args``. UHD's complaint of these mistakes cannot be told from a lost packet."""
+    arguments = {}
+    for pair in filter(str.strip, site.acquisition.device_args.split(",")):
+        key, _, value = (part.strip() for part in pair.partition("="))
+        if not key or "=" in value:
+            cure = "write key=value, with commas between the pairs"
+        elif key.endswith(("_size", "_frames", "mtu")) and not (value.isascii() and value.isdecimal()):
+            cure = "write a whole number, in digits alone"
+        else:
+            arguments[key] = value
+            continue
+        raise mistake(site, radio, "acquisition.device_args", f"cannot be given {pair.strip()!r}; {cure}")
+    return arguments
 
 
 def _field(site: Site, radio: Radio, key: str) -> str:

@@ -199,7 +199,9 @@ class UnpluggedOctoClock:
             raise RuntimeError(message)
 
 
-@pytest.mark.parametrize(("end_s", "openings", "last_words"), [(2.65, 1, "answering"), (9, 2, "is not found on the network")])
+@pytest.mark.parametrize(
+    ("end_s", "openings", "last_words"), [(2.65, 1, "answering"), (9, 2, "is not found on the network")]
+)
 def test_an_octoclock_is_opened_again_after_an_outage_but_not_after_one_lost_packet(end_s, openings, last_words):
     rack = rack_with()
     device = UnpluggedOctoClock(rack, 2.5, end_s)

@@ -58,7 +58,8 @@ def device_args(text):
         ("n210", {"rate_hz": 50_000}, "gives 195312.500 S/s; choose a rate that it can make, such as 200000 or 250000"),
         ("n210", sources("internal", "internal"), "time_source: radio a has no source 'internal'; use external"),
         ("n310", sources("gpsdo", "external"), "give both the same source"),
-        ("x300", device_args("a=b=c"), "acquisition.device_args: radio a does not take them (UHD: ValueError: invalid"),
+        ("x300", device_args("a=1 b=2"), "acquisition.device_args: radio a cannot be given 'a=1 b=2'; write key=value"),
+        ("x300", device_args("recv_buff_size=50e6"), "'recv_buff_size=50e6'; write a whole number"),
         ("x300", device_args("master_clock_rate=fast"), "Error parsing numeric parameter master_clock_rate"),
         ("x300", device_args("master_clock_rate=184.32e6"), "remove master_clock_rate from device_args"),
         ("n310", device_args("master_clock_rate=200e6"), "Invalid master clock rate"),
@@ -116,6 +117,7 @@ def test_a_lost_answer_while_setting_up_is_no_mistake(monkeypatch, call):
     [
         ("b210", {"serial": ""}, r"radio\[0\].serial: is missing; give the serial number of radio a"),
         ("b210", {"address": "usrp.invalid"}, r"radio\[0\].address: radio a is on USB and has none; remove it"),
+        ("x300", {"serial": "31A2B3C"}, "is an X300, which is found by its address; remove serial, or correct model"),
         ("b210", {"serial": "serial=31A2B3C"}, "the serial number alone"),
         ("b210", {"rate_hz": 6_175_000}, "cannot make 6175000 S/s"),
         ("n310", {"rate_hz": 100_000}, "cannot make 100000 S/s .* such as 122880 or 125000"),
@@ -158,8 +160,7 @@ def test_a_wrong_fpga_image_gets_its_cure_in_one_line_and_the_radio_then_comes_b
     ("usrp", "message", "words"),
     [
         ("x300", "Expected firmware compatibility number 6, but got 5:\nThe FPGA/firmware image", "image_loader"),
-        ("x300", "FPGA component `0/DDC#0' is revision 1 and UHD supports revision 0. Please", "image_loader"),
-        ("x300", "RfnocError: RFNoC protocol mismatch between SW and HW", "image_loader"),
+        ("x300", "RuntimeError: Failure to create rfnoc_graph.", "image_loader"),
         ("n210", "\nPlease update\nExpected protocol compatibility number [10 to 12], but got 9:\n", "image_loader"),
         ("n310", "MPM major compat number mismatch. Expected: 4.2 Actual: 3.0. Please update", "its SD card"),
         ("b210", "Expected firmware compatibility number 8.0, but got 7.0:\n", "downloader`, then cycle its power"),

@@ -155,7 +155,7 @@ class MultiUSRP(RxChains):
         actual_hz = master_clock_hz(self._model, wanted_hz)
         self._master_clock_hz = float(actual_hz if rack.x300_limits else rate_hz * round(actual_hz / rate_hz))
         rack.tick_rate_hz = round(self._master_clock_hz)
-        self._timekeeper = Timekeeper(rack)
+        self._timekeeper = Timekeeper(rack, latches_loaded_time=self._model.is_rfnoc)
 
     def _number(self, key: str, default: float) -> float:
         try:
@@ -172,7 +172,7 @@ class MultiUSRP(RxChains):
 
 def _parse_arguments(args: str) -> dict[str, str]:
     if any(pair.count("=") > 1 for pair in args.split(",")):
-        raise RuntimeError(f"ValueError: invalid args string: {args}")
+        raise TypeError("__init__(): incompatible constructor arguments")
     return {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in args.split(","))}
 
 
