@@ -61,7 +61,7 @@ class Radio(Table):
     subdev: str = Field(
         "",
         max_length=200,
-        description="UHD's front end for each channel, such as `A:0 B:0`; [the defaults](radios.md) depend on the model",
+        description="UHD's front end for each channel, such as `A:0 B:0`; [the default](radios.md) depends on `model`",
     )
     ports: tuple[str, ...] = Field(
         (),
