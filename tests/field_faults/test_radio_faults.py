@@ -30,8 +30,10 @@ def test_row_01_a_loss_is_measured_exactly_and_moves_nothing():
     marker = fault("fill", 4.5, samples=1, value=20_000)
     bench = DaemonBench(fault("packet_loss", 3.31, samples=12_345), fault("overflow", 3.6), marker, sky=DIRECT_ONLY)
     bench.run(5)
-    assert bench.logged == [Fault(at(3.31), 12_345, (0, 1), "packet loss"), Fault(at(3.6), 20_000, (0, 1), "overflow")]
-    assert bench.status["counters"]["samples_lost"] == 32_345
+    # The packet that an overflow cuts short is dropped too. This one had 155 samples.
+    overflow = Fault(at(3.6) - 155, 20_155, (0, 1), "overflow")
+    assert bench.logged == [Fault(at(3.31), 12_345, (0, 1), "packet loss"), overflow]
+    assert bench.status["counters"]["samples_lost"] == 32_500
     marked = bench.block_at(4.5)
     assert marked.start_sample + abs(voltages(marked.samples[0])).argmax() == at(4.5)
     assert abs(correlation(bench, 4.7)).argmax() == abs(correlation(bench, 3.1)).argmax()
@@ -46,7 +48,7 @@ def test_row_02_a_silent_jump_and_a_late_error_are_each_found_once():
 
 def test_row_03_a_stream_that_dies_after_an_overflow_is_restarted():
     bench = DaemonBench(fault("overflow", 3.5), fault("stall", 3.5), fault("stall", 5.2)).run(8)
-    assert bench.gaps == [(at(3.5), at(4), GapCause.OVERFLOW), (at(5.2), at(7), GapCause.RESTART)]
+    assert bench.gaps == [(at(3.48), at(4), GapCause.OVERFLOW), (at(5.2), at(7), GapCause.RESTART)]
     assert bench.healthy_between(3.51, 4) == bench.healthy_between(6.3, 7) == {False}
     assert bench.status["healthy"] and bench.status["counters"]["restarts"] == 2
     assert not [at_s for at_s in bench.progress_s if 5.3 < at_s < 6.1]

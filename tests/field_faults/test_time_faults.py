@@ -54,7 +54,8 @@ def test_row_07_a_wrong_date_through_the_real_gpsd_is_not_believed(monkeypatch):
 def test_row_08_a_clock_reset_to_zero_is_caught_and_set_again(reset_s):
     bench = DaemonBench(fault("clock_reset", reset_s)).run(9)
     (gap,) = bench.logged
-    assert gap.start_sample == at(reset_s) and "went back by 16078356" in gap.detail
+    # The stamps of a running stream count on, so it is the next check that finds the reset.
+    assert at(reset_s - 0.1) < gap.start_sample <= at(reset_s) and gap.detail.startswith("its clock ")
     assert bench.status["healthy"] and bench.status["counters"]["clock_errors"] == 1
     bench.assert_true_to_the_sky()
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from rxstream_sim.hardware.burst import Burst
 from rxstream_sim.hardware.ddc import Channel
+from rxstream_sim.hardware.models import model_of
+from rxstream_sim.hardware.network import Network
 from rxstream_sim.hardware.rack import Rack
 from rxstream_sim.hardware.timekeeper import Timekeeper
 from rxstream_sim.hardware.types import RXMetadata, StreamCMD, StreamMode, TimeSpec, fill_metadata
@@ -11,19 +13,29 @@ from rxstream_sim.hardware.types import RXMetadataErrorCode as Code
 
 #: As with 8000-byte frames. Slow rates get shorter packets, which still come 50 times a second.
 _PACKET_SAMPLES = 1996
-_RESTART_DELAY_S = 0.05
+#: As with the 1472-byte frames of 1 GbE, for a radio with ``x300_limits``.
+_SMALL_PACKET_SAMPLES = 364
 _ITEM_BYTES = {"sc16": 4, "fc32": 8}
 _FC32_SCALE = np.float32(1 / 32_767)
 COMMAND_QUEUE_DEPTH = 8
 
 
 class RXStreamer:
-    def __init__(self, rack: Rack, timekeeper: Timekeeper, channels: list[Channel], cpu_format: str) -> None:
+    def __init__(
+        self,
+        rack: Rack,
+        timekeeper: Timekeeper,
+        channels: list[Channel],
+        cpu_format: str,
+        network: Network | None = None,
+    ) -> None:
         self._rack, self._timekeeper, self._channels, self._cpu_format = rack, timekeeper, channels, cpu_format
-        self._packet_samples = max(1, min(_PACKET_SAMPLES, rack.site.sample_rate_hz // 50))
+        self._network = network or Network(rack)
+        most_samples = _SMALL_PACKET_SAMPLES if rack.x300_limits else _PACKET_SAMPLES
+        self._packet_samples = max(1, min(most_samples, rack.site.sample_rate_hz // 50))
         #: The first is being read. Samples of a stopped burst stay ahead of the next one's.
         self._bursts: list[Burst] = []
-        self._is_late = self._is_at_error = False
+        self._is_late = self._is_at_error = self._rest_is_last = False
         #: The part of a packet that the last read had no room for, and its time stamp.
         self._rest, self._rest_stamp = np.empty((len(channels), 0, 2), np.int16), 0
         rack.claims.add(self)
@@ -36,13 +48,19 @@ class RXStreamer:
 
     def issue_stream_cmd(self, command: StreamCMD, /) -> None:
         rack, now_tick = self._rack, self._rack.now_tick()
-        if command._mode == StreamMode.stop_cont:
+        is_stop = command._mode == StreamMode.stop_cont
+        if not is_stop and command.stream_now and len(self._channels) > 1:
+            raise RuntimeError("RuntimeError: Invalid recv stream command - stream now on multiple channels")
+        if not self._network.tell_control_port():
+            return
+        if is_stop:
             for burst in self._bursts:
-                burst.end = max(0, burst.position_at(now_tick)) if burst.end is None else burst.end
+                burst.stop()
             rack.is_streaming = False
             return
-        if command.stream_now and len(self._channels) > 1:
-            raise RuntimeError("RuntimeError: Invalid recv stream command - stream now on multiple channels")
+        # A start waits behind a burst that has no end, and the stop of that burst clears it.
+        if self._network.is_blocked or any(burst.end is None for burst in self._bursts):
+            return
         now_cycles = self._timekeeper.cycles(now_tick)
         start_cycles = command.time_spec.to_ticks(rack.tick_rate_hz) - self._timekeeper.offset(now_tick)
         if not command.stream_now and (start_cycles <= now_cycles or rack.active("late_start")):
@@ -58,16 +76,16 @@ class RXStreamer:
         if self._bursts:
             self._bursts[0].notice_backlog()
         count = stamp = 0
-        more_fragments = False
-        while count < target.shape[1] and (self._rest.shape[1] or self._await_packet(timeout)):
+        more_fragments = is_last = False
+        while count < target.shape[1] and not is_last and (self._rest.shape[1] or self._await_packet(timeout)):
             if not count:
                 stamp, more_fragments = self._rest_stamp, self._rest.shape[1] > target.shape[1]
             taken, self._rest = self._rest[:, : target.shape[1] - count], self._rest[:, target.shape[1] - count :]
             target[:, count : count + taken.shape[1]] = taken if self._cpu_format == "sc16" else taken * _FC32_SCALE
             self._rest_stamp += taken.shape[1] * self._channels[0].decimation
-            count += taken.shape[1]
+            count, is_last = count + taken.shape[1], self._rest_is_last
         if count:
-            fill_metadata(metadata, Code.none, self._time(stamp), more_fragments=more_fragments)
+            fill_metadata(metadata, Code.none, self._time(stamp), more_fragments=more_fragments, end_of_burst=is_last)
         else:
             self._report_error(metadata)
         return count
@@ -86,7 +104,9 @@ class RXStreamer:
         return array.view(np.int16 if self._cpu_format == "sc16" else np.float32).reshape(*array.shape, 2)[:channels]
 
     def _start(self, cycles: int) -> None:
-        self._bursts.append(Burst(self._rack, self._timekeeper, self._channels, cycles, self._packet_samples))
+        self._bursts.append(
+            Burst(self._rack, self._timekeeper, self._network, self._channels, cycles, self._packet_samples)
+        )
         self._rack.is_streaming = True
 
     def _await_packet(self, timeout_s: float) -> bool:
@@ -95,7 +115,7 @@ class RXStreamer:
         while self._bursts:
             burst = self._bursts[0]
             gap = burst.next_break()
-            if burst.end is not None and burst.position >= burst.end:
+            if burst.is_over():
                 self._bursts.pop(0)
             elif gap and gap.code == Code.none:
                 burst.pass_break(gap)
@@ -109,6 +129,7 @@ class RXStreamer:
                     rack.clock.sleep(wait_s + 1e-6)
                 if not gap:
                     self._rest_stamp, self._rest = burst.stamp(burst.position), burst.take(stop)
+                    self._rest_is_last = burst.ends_at(stop)
                     if rack.queued_commands < COMMAND_QUEUE_DEPTH:
                         rack.queued_commands = 0
                 self._is_at_error = gap is not None
@@ -124,14 +145,15 @@ class RXStreamer:
             self._is_late = False
             return
         burst = self._bursts[0]
-        fill_metadata(metadata, gap.code, self._time(burst.stamp(burst.position)), gap.out_of_sequence)
+        time = self._time(burst.stamp(burst.position)) if gap.code == Code.overflow else None
+        fill_metadata(metadata, gap.code, time, gap.out_of_sequence)
         burst.pass_break(gap)
         if gap.kind == "overflow":
             self._bursts.pop(0)
             # UHD starts again by itself, on whichever tick that falls, unless the radio has hung.
-            now_tick = self._rack.now_tick()
-            if burst.end is None and not self._rack.active("stall", now_tick, burst.true_tick(0)):
-                self._start((self._timekeeper.cycles(now_tick) + round(_RESTART_DELAY_S * self._rack.tick_rate_hz)) | 1)
+            now_tick, delay_s = self._rack.now_tick(), model_of(self._rack).restart_delay_s
+            if delay_s and burst.end is None and not self._rack.active("stall", now_tick, burst.true_tick(0)):
+                self._start((self._timekeeper.cycles(now_tick) + round(delay_s * self._rack.tick_rate_hz)) | 1)
 
     def _time(self, ticks: int) -> TimeSpec:
         return TimeSpec.from_ticks(ticks, self._rack.tick_rate_hz)

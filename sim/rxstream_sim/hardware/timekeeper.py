@@ -32,10 +32,10 @@ class Timekeeper:
         for edge in sorted({max(edge, self.opened_tick) for edge in edges}):
             drift = rack.active("clock_drift", edge, self.opened_tick)
             self._stretches.append((edge, self.cycles(edge), 1 + Fraction(drift.amount) / 10**6 if drift else 1))
-        for fault in set(rack.faults("clock_reset", "clock_jump")) - self._stepping_faults:
+        for fault in set(rack.faults("clock_reset", "clock_jump", "reboot")) - self._stepping_faults:
             self._stepping_faults.add(fault)
             if (tick := rack.tick_of(fault.start)) > self.opened_tick:
-                bisect.insort(self._steps, (tick, fault.kind == "clock_reset", round(fault.amount * rack.tick_rate_hz)))
+                bisect.insort(self._steps, (tick, fault.kind != "clock_jump", round(fault.amount * rack.tick_rate_hz)))
 
     def cycles(self, true_tick: int) -> int:
         """The oscillator's count, which paces the samples. Setting the time does not touch it."""

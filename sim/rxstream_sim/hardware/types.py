@@ -64,7 +64,7 @@ class RXMetadata:
     end_of_burst: bool
 
     def __init__(self) -> None:
-        vars(self).update(time_spec=TimeSpec(0.0), start_of_burst=False, end_of_burst=False)
+        vars(self).update(time_spec=TimeSpec(0.0), start_of_burst=False)
         self.reset()
 
     def __setattr__(self, name: str, value: object) -> None:
@@ -74,8 +74,14 @@ class RXMetadata:
         fill_metadata(self, RXMetadataErrorCode.none)
 
     def strerror(self) -> str:
-        name = "LATE_COMMAND" if self.error_code == RXMetadataErrorCode.late else self.error_code.name.upper()
-        return f"ERROR_CODE_{name}"
+        overflow = "Out of sequence error" if self.out_of_sequence else "Overflow"
+        words = {
+            RXMetadataErrorCode.late: "LATE_COMMAND",
+            RXMetadataErrorCode.broken_chain: "BROKEN_CHAIN (Expected another stream command)",
+            RXMetadataErrorCode.overflow: f"OVERFLOW ({overflow})",
+            RXMetadataErrorCode.alignment: "ALIGNMENT (Multi-channel alignment failed)",
+        }
+        return f"ERROR_CODE_{words.get(self.error_code, self.error_code.name.upper())}"
 
 
 def fill_metadata(
@@ -84,10 +90,15 @@ def fill_metadata(
     time: TimeSpec | None = None,
     out_of_sequence: bool = False,
     more_fragments: bool = False,
+    end_of_burst: bool = False,
 ) -> None:
     vars(metadata.time_spec).update(vars(time or TimeSpec(0.0)))
     vars(metadata).update(
-        error_code=code, has_time_spec=time is not None, out_of_sequence=out_of_sequence, more_fragments=more_fragments
+        error_code=code,
+        has_time_spec=time is not None,
+        out_of_sequence=out_of_sequence,
+        more_fragments=more_fragments,
+        end_of_burst=end_of_burst,
     )
 
 

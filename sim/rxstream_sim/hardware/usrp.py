@@ -7,6 +7,7 @@ from types import SimpleNamespace
 from rxstream_sim.hardware import types
 from rxstream_sim.hardware.gpsdo import GpsdoSensors, has_gpsdo
 from rxstream_sim.hardware.models import B210, N310, master_clock_hz, model_of, wrong_image_error
+from rxstream_sim.hardware.network import DEFAULT_BUFFER_BYTES, Network
 from rxstream_sim.hardware.rack import Rack
 from rxstream_sim.hardware.rx_chains import ALL, RxChains
 from rxstream_sim.hardware.streamer import RXStreamer
@@ -28,16 +29,18 @@ _TYPE_NAMES = (
 class MotherboardController:
     """An RFNoC radio's ``mb_controller``, which also stands for its one timekeeper."""
 
-    def __init__(self, rack: Rack, timekeeper: Timekeeper) -> None:
-        self._rack, self._timekeeper = rack, timekeeper
+    def __init__(self, rack: Rack, timekeeper: Timekeeper, network: Network) -> None:
+        self._rack, self._timekeeper, self._network = rack, timekeeper, network
 
     def get_timekeeper(self, index: int, /) -> "MotherboardController":
         return self
 
     def get_ticks_now(self) -> int:
+        self._network.ask_firmware(registers=2)
         return self._timekeeper.time(self._rack.now_tick())
 
     def get_ticks_last_pps(self) -> int:
+        self._network.ask_firmware(registers=2)
         return self._timekeeper.last_pps()
 
 
@@ -48,7 +51,8 @@ class MultiUSRP(RxChains):
         rack.open_attempts_s = [*rack.open_attempts_s[-_REMEMBERED_ATTEMPTS:], rack.clock.time()]
         model, self._arguments = model_of(rack), _parse_arguments(args)
         is_another = self._arguments.get("type", model.uhd_type) != model.uhd_type
-        if is_another or (model == B210 and "addr" in self._arguments) or rack.claims or rack.active("reopen_fails"):
+        is_away = rack.claims or any(map(rack.active, ("reopen_fails", "link_down", "reboot")))
+        if is_another or is_away or (model == B210 and "addr" in self._arguments):
             raise RuntimeError(f"LookupError: KeyError: No devices found for ----->\nDevice Address:\n    {args}")
         if (image := rack.active("fpga_image")) and image.amount != model.fpga_compat:
             raise wrong_image_error(model, round(image.amount))
@@ -58,6 +62,7 @@ class MultiUSRP(RxChains):
         self._set_master_clock(self._number("master_clock_rate", first_hz))
         self._has_automatic_clock = model == B210 and "master_clock_rate" not in self._arguments
         rack.claims.add(self)
+        self._network = Network(rack, self._number("recv_buff_size", DEFAULT_BUFFER_BYTES))
         self._gpsdo = GpsdoSensors(rack, rack.clock.sleep, has_gpsdo(rack.site), rack.radio.model == "n310")
         self._clock_source, self._time_source, self._locks_at_s = "internal", model.time_sources[0], 0.0
 
@@ -67,7 +72,7 @@ class MultiUSRP(RxChains):
     def get_mb_controller(self, mboard: int = 0) -> MotherboardController:
         if not self._model.is_rfnoc:
             raise RuntimeError("RuntimeError: NotImplementedError: get_mb_controller() not supported on this device!")
-        return MotherboardController(self._rack, self._timekeeper)
+        return MotherboardController(self._rack, self._timekeeper, self._network)
 
     def get_master_clock_rate(self, mboard: int = 0) -> float:
         return self._master_clock_hz
@@ -114,18 +119,23 @@ class MultiUSRP(RxChains):
             raise RuntimeError("EnvironmentError: IOError: x300 fw peek32 - reply timed out")
         if _one_of(name, tuple(self.get_mboard_sensor_names())) in self._gpsdo.names:
             return self._gpsdo.read(name)
+        self._network.ask_firmware()
         return SensorValue(name, name == "ref_locked" and self._reference_is_locked(), "locked", "unlocked")
 
     def get_time_now(self, mboard: int = 0) -> TimeSpec:
+        if self._model.is_rfnoc:
+            self._network.ask_control_port()
         return TimeSpec.from_ticks(self._timekeeper.time(self._rack.now_tick()), self._rack.tick_rate_hz)
 
     def get_time_last_pps(self, mboard: int = 0) -> TimeSpec:
+        self._network.ask_firmware(registers=2)
         return TimeSpec.from_ticks(self._timekeeper.last_pps(), self._rack.tick_rate_hz)
 
     def set_time_now(self, time_spec: TimeSpec, mboard: int = ALL) -> None:
         self._timekeeper.load_now(time_spec.to_ticks(self._rack.tick_rate_hz))
 
     def set_time_next_pps(self, time_spec: TimeSpec, mboard: int = ALL) -> None:
+        self._network.ask_firmware(registers=3)
         self._timekeeper.load_at_next_pps(time_spec.to_ticks(self._rack.tick_rate_hz))
 
     def set_command_time(self, time_spec: TimeSpec, mboard: int = ALL) -> None:
@@ -147,7 +157,9 @@ class MultiUSRP(RxChains):
                 f"ValueError: current master clock rate ({self._master_clock_hz / 1e6:.6f} MHz) exceeds maximum "
                 f"possible master clock rate ({most_hz / 1e6:.6f} MHz) when using {len(channels)} RX channels"
             )
-        return RXStreamer(self._rack, self._timekeeper, channels, _one_of(args.cpu_format, ("sc16", "fc32")))
+        return RXStreamer(
+            self._rack, self._timekeeper, channels, _one_of(args.cpu_format, ("sc16", "fc32")), self._network
+        )
 
     def _set_master_clock(self, wanted_hz: float) -> None:
         """The time starts from zero. Without the rack's limits, the clock moves so that it gives the site's rate."""
