@@ -12,7 +12,7 @@ from datetime import UTC
 import gpsd
 
 from rxstream.config.gps import Gps
-from rxstream.radio.gps_time import FRESH_S, GpsTime, Report
+from rxstream.radio.gps_time import FRESH_S, GpsTime, Report, dates_differ
 
 _WATCH = b'?WATCH={"enable":true,"json":true,"nmea":true}\n'
 #: The status of an RMC sentence, or the quality of a GGA.
@@ -83,4 +83,6 @@ def probe(settings: Gps) -> str | None:
         while not gps.has_fix and time.monotonic() < deadline_s:
             time.sleep(0.05)
             gps.update()
+        if abs(error_s := gps.host_error_s or 0) > settings.max_host_offset_seconds:
+            return dates_differ(time.time() - error_s, time.time())
         return gps.problem

@@ -1,4 +1,4 @@
-"""Decides which GPS reports to believe, and relates UTC to the host's monotonic clock."""
+"""Follows one GPS receiver's reports, and relates its UTC to the host's monotonic clock."""
 
 import collections
 import math
@@ -11,9 +11,16 @@ from rxstream.timebase import format_sample
 
 #: A fix counts for this long after its report.
 FRESH_S = 3.0
+#: A GPSDO or an OctoClock first reports up to 4 s after the radio has been opened.
+FIRST_REPORT_S = 5.0
 #: 2020-01-01. A receiver with a week rollover or no almanac gives an earlier date, and may set the host to it too.
 EARLIEST_SANE_S = 1_577_836_800
-_RECENT_REPORTS = 5
+#: Leap seconds explain no more than this. A receiver that is further from the host has no vote, as if it had no fix.
+_WRONG_DATE_S = 60.0
+#: The promptest report of this long a time stands for the receiver, so that a few late ones do no harm.
+REPORTS_COUNT_FOR_S = 5.0
+#: A longer pause between two updates is the host's doing, and is not held against the receiver.
+_LONGEST_PAUSE_S = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,62 +44,80 @@ class GpsTime:
 
     def __init__(self, source: GpsSource, settings: Gps, clock: Clock) -> None:
         self._source, self._settings, self._clock = source, settings, clock
-        self._began_at_s = clock.monotonic()
-        self._fixed_at_s = -math.inf
+        self._updated_at_s = clock.monotonic()
+        #: How long the receiver has been listened to. A slow call to the radio stops every thread, and this count.
+        self._listened_s = 0.0
+        self._awaited_until_s = FRESH_S
+        self._fixed_at_s = self._fresh_until_s = -math.inf
         self._latest_utc_s: float | None = None
-        self._offsets_s: collections.deque[float] = collections.deque(maxlen=_RECENT_REPORTS)
+        #: For each recent report: when it came, by ``_listened_s``, and its time minus the monotonic clock.
+        self._recent: collections.deque[tuple[float, float]] = collections.deque()
         self._problem = ""
 
     def update(self) -> None:
-        for report in self._source.reports():
+        reports, now_s = self._source.reports(), self._clock.monotonic()
+        pause_s, self._updated_at_s = min(now_s - self._updated_at_s, _LONGEST_PAUSE_S), now_s
+        self._listened_s += pause_s
+        for report in reports:
             if report.utc_s is None:
                 self._problem = report.problem
             elif report.utc_s != self._latest_utc_s:
                 self._latest_utc_s = report.utc_s
-                self._judge(report.utc_s, report.heard_at_s)
+                self._take(report.utc_s, report.heard_at_s, self._listened_s - min(now_s - report.heard_at_s, pause_s))
 
-    def _judge(self, utc_s: float, heard_at_s: float) -> None:
-        offset_s, host_s = utc_s - heard_at_s, self._clock.time() - self._clock.monotonic() + heard_at_s
-        # GPS that carries on from a time already believed outvotes a host whose clock has been changed.
-        carries_on = bool(self._offsets_s) and abs(offset_s - self.offset_s) < 1
-        if utc_s >= EARLIEST_SANE_S and (carries_on or abs(utc_s - host_s) <= self._settings.max_host_offset_seconds):
-            self._offsets_s.append(offset_s)
-            self._fixed_at_s, self._problem = heard_at_s, ""
-        else:
-            self._problem = (
-                f"GPS says {format_sample(round(utc_s), 1)} and the host says {format_sample(round(host_s), 1)}; "
-                "correct whichever is wrong"
-            )
+    def await_fix(self, patience_s: float) -> None:
+        """Call when the receiver has been connected afresh. Its silence means nothing for this long."""
+        self._awaited_until_s = self._listened_s + patience_s
+
+    def _take(self, utc_s: float, heard_at_s: float, listened_s: float) -> None:
+        host_s = self._clock.time() - self._clock.monotonic() + heard_at_s
+        is_near_host = abs(utc_s - host_s) <= max(_WRONG_DATE_S, self._settings.max_host_offset_seconds)
+        # GPS that carries on from its earlier reports is still heard when the host's clock has been changed.
+        carries_on = bool(self._recent) and abs(utc_s - heard_at_s - self.offset_s) <= _WRONG_DATE_S
+        if utc_s < EARLIEST_SANE_S or not (is_near_host or carries_on):
+            self._problem = dates_differ(utc_s, host_s)
+            return
+        self._recent.append((listened_s, utc_s - heard_at_s))
+        while self._recent[0][0] <= listened_s - REPORTS_COUNT_FOR_S:
+            self._recent.popleft()
+        self._fixed_at_s, self._fresh_until_s, self._problem = heard_at_s, listened_s + FRESH_S, ""
+        self._awaited_until_s = 0.0
 
     @property
     def offset_s(self) -> float:
         """UTC minus the monotonic clock, less the delay of the promptest recent report. It needs one fix."""
-        return max(self._offsets_s)
+        return max(offset_s for _, offset_s in self._recent)
 
     @property
     def age_s(self) -> float:
-        """Of the last fix that was believed; infinite if there has been none."""
+        """Of the last fix; infinite if there has been none."""
         return self._clock.monotonic() - self._fixed_at_s
 
     @property
     def has_fix(self) -> bool:
-        return self.age_s <= FRESH_S
+        return self._listened_s <= self._fresh_until_s
 
     @property
     def is_usable(self) -> bool:
-        """Whether there is a fix, or holdover from one."""
+        """Whether there is a fix, or was one within the holdover limit."""
         return self.has_fix or self.age_s <= self._settings.holdover_seconds
 
     @property
     def is_awaited(self) -> bool:
         """Whether it is too soon to say that there is no fix."""
-        return not self._offsets_s and self._clock.monotonic() - self._began_at_s < FRESH_S
+        return self._listened_s < self._awaited_until_s
 
     @property
     def problem(self) -> str | None:
-        return None if self.has_fix else self._problem or "GPS is silent; check gpsd, the receiver and its cable"
+        return None if self.has_fix else self._problem or "GPS is silent; check its receiver, its cable and any gpsd"
 
     @property
     def host_error_s(self) -> float | None:
         """How far the host's clock is ahead of GPS, with the delay of the reports."""
         return self._clock.time() - self._clock.monotonic() - self.offset_s if self.has_fix else None
+
+
+def dates_differ(gps_s: float, host_s: float) -> str:
+    """The problem of a GPS date that cannot be right, unless the host's is wrong."""
+    gps, host = (format_sample(round(unix_s), 1) for unix_s in (gps_s, host_s))
+    return f"GPS says {gps} and the host says {host}; correct whichever is wrong"

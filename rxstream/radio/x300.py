@@ -14,12 +14,14 @@ from rxstream.radio.burst import stop_stream
 from rxstream.radio.clock import Clock
 from rxstream.radio.connect import buffer_warning
 from rxstream.radio.gps import Gpsd
-from rxstream.radio.gps_time import GpsSource, GpsTime
+from rxstream.radio.gps_time import GpsSource
 from rxstream.radio.health import Health
 from rxstream.radio.locks import Locks
 from rxstream.radio.models import check_radio
+from rxstream.radio.octoclock import open_octoclock
 from rxstream.radio.opening import Opening
 from rxstream.radio.set_time import set_time
+from rxstream.radio.time_sources import TimeSources
 from rxstream.radio.time_watch import TimeWatch
 from rxstream.radio.trouble import ClockTrouble, DeviceTrouble, explain
 from rxstream.radio.uhd_import import load_uhd
@@ -31,16 +33,27 @@ _LONGEST_BACK_OFF_S = 30.0
 
 
 class X300:
-    """All its work is done inside ``read``, as the short steps of one generator. There is no thread to die."""
+    """All its work is done inside ``read``, as the short steps of one generator. There is no thread to die.
 
-    def __init__(self, site: Site, radio: Radio, uhd: Any, gps_source: GpsSource, clock: Clock) -> None:
+    ``gps_source`` stands for gpsd. It and ``octoclock`` are used only if the site file names them as sources.
+    """
+
+    def __init__(
+        self,
+        site: Site,
+        radio: Radio,
+        uhd: Any,
+        gps_source: GpsSource | None,
+        clock: Clock,
+        octoclock: GpsSource | None = None,
+    ) -> None:
         self.health = Health()
         self.health.counters.update(
             dict.fromkeys(("restarts", "reopenings", "overflows", "packet_losses", "time_jumps", "clock_errors"), 0)
         )
-        self._site, self._radio, self._uhd, self._gps_source, self._clock = site, radio, uhd, gps_source, clock
-        self._gps = None if site.acquisition.time_source == "internal" else GpsTime(gps_source, site.gps, clock)
-        self._locks = Locks(site, self._gps, clock, self.health)
+        self._site, self._radio, self._uhd, self._clock = site, radio, uhd, clock
+        self._sources = TimeSources(site, clock, gps_source, octoclock)
+        self._locks = Locks(site, self._sources, clock, self.health)
         self._ready: collections.deque[IqBlock] = collections.deque()
         self._back_off_s = _FIRST_BACK_OFF_S
         self._steps = self._run()
@@ -54,7 +67,7 @@ class X300:
 
     def close(self) -> None:
         self._steps.close()
-        self._gps_source.close()
+        self._sources.close()
 
     def _run(self) -> Generator[None, None, None]:
         while True:
@@ -64,7 +77,8 @@ class X300:
                 problem, remedy = explain(trouble)
                 self.health.counters["clock_errors"] += isinstance(trouble, ClockTrouble)
                 self.health.interrupt(problem, "opening it again", remedy)
-            # The exception is gone by now, and with it the last reference that kept the radio claimed.
+            # The exception is gone by now, so this drops the last reference that kept the radio claimed.
+            self._sources.detach()
             self._locks.forget_radio()
             until_s = self._clock.monotonic() + self._back_off_s
             self._back_off_s = min(2 * self._back_off_s, _LONGEST_BACK_OFF_S)
@@ -78,14 +92,15 @@ class X300:
         self.health.warnings.update(board.warnings)
         for _ in board.await_reference():
             yield from self._nap()
+        self._sources.attach(board)
         # Opening takes seconds, in which reports have queued up.
         yield from self._nap()
-        while self._gps and self._gps.is_awaited:
+        while self._sources.is_awaited:
             yield from self._nap()
-        for _ in set_time(board, self._gps, self._clock):
+        for _ in set_time(board, self._sources, self._clock):
             self.health.steps += 1
             yield
-        watch = TimeWatch(board, self._gps, self._clock, self._site.acquisition.hold_for_pps)
+        watch = TimeWatch(board, self._clock, self._site.acquisition.hold_for_pps)
         opening = Opening(self._site, self._radio, board, watch, self._locks, self.health, self._ready, self._clock)
         try:
             yield from opening.run()
@@ -106,6 +121,8 @@ class X300:
 def open_radio(site: Site, radio: Radio) -> X300:
     """Refuses the mistakes that show without hardware. The radio is first contacted in ``read``."""
     check_radio(site, radio)
-    driver = X300(site, radio, load_uhd(), Gpsd(site.gps), time)
+    uhd, sources = load_uhd(), site.gps.sources_with(site.acquisition)
+    octoclock = open_octoclock(site.gps.octoclock, uhd) if "octoclock" in sources else None
+    driver = X300(site, radio, uhd, Gpsd(site.gps) if "gpsd" in sources else None, time, octoclock)
     driver.health.warnings["buffer"] = buffer_warning(site, radio)
     return driver

@@ -9,6 +9,7 @@ from rxstream.errors import UserError
 from rxstream.products import IqBlock
 from rxstream.radio.x300 import X300
 from rxstream_sim.hardware import Rack, SimulatedGps, simulated_uhd
+from rxstream_sim.hardware.gpsdo import simulated_octoclock
 from rxstream_sim.sky import site_sky
 
 
@@ -16,7 +17,8 @@ class SimulatedX300(X300):
     """Adds the ``wrong_stamps`` fault: a time that is wrong although every check of the driver has passed."""
 
     def __init__(self, site: Site, radio: Radio, rack: Rack) -> None:
-        super().__init__(site, radio, simulated_uhd(rack), SimulatedGps(rack), rack.clock)
+        octoclock = simulated_octoclock(rack, site.gps.octoclock)
+        super().__init__(site, radio, simulated_uhd(rack), SimulatedGps(rack), rack.clock, octoclock)
         self._rack = rack
 
     def read(self) -> IqBlock | None:

@@ -1,11 +1,13 @@
 """The real driver on a simulated radio, in virtual time."""
 
 import itertools
+import math
 
 import numpy as np
 
 from rxstream.radio.x300 import X300
 from rxstream_sim.hardware import Rack, SimulatedGps, VirtualClock, simulated_uhd
+from rxstream_sim.hardware.gpsdo import simulated_octoclock
 from rxstream_sim.sky import Sky, Synthesiser, site_sky
 from tests.support.sites import START_S, small_site
 
@@ -22,14 +24,17 @@ def fault(kind, start_s, **keys):
 
 
 class HostClock:
-    """The host's view of true time, which can be set wrong."""
+    """The host's view of true time, which can be set wrong. With a finite ``bound_s``, it claims to be synchronised."""
 
     def __init__(self, true_clock, error_s):
-        self.error_s, self._true_time = error_s, true_clock.time
+        self.error_s, self.bound_s, self._true_time = error_s, math.inf, true_clock.time
         self.monotonic, self.sleep = true_clock.monotonic, true_clock.sleep
 
     def time(self):
         return self._true_time() + self.error_s
+
+    def error_bound_s(self):
+        return self.bound_s
 
 
 class Bench:
@@ -48,7 +53,8 @@ class Bench:
 
     def start_driver(self):
         gps = SimulatedGps(self.rack, self._gps_delay_s)
-        self.driver = X300(self.site, self.radio, simulated_uhd(self.rack), gps, self.host)
+        octoclock = simulated_octoclock(self.rack, self.site.gps.octoclock)
+        self.driver = X300(self.site, self.radio, simulated_uhd(self.rack), gps, self.host, octoclock)
 
     def run(self, until_s):
         while self.clock.time() < START_S + until_s:

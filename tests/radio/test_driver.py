@@ -113,7 +113,9 @@ def test_a_change_of_the_hosts_clock_is_only_a_warning():
 
 
 def test_a_second_named_wrongly_by_the_host_is_never_called_locked_and_is_mended():
-    bench = Bench(fault("gps_no_fix", -9, end_s=8), host_error_s=-1).run(17)
+    bench = Bench(fault("gps_no_fix", -9, end_s=8), host_error_s=-1).run(12)
+    bench.host.error_s = 0
+    bench.run(20)
     assert bench.blocks[0].timing_quality == Timing.UNLOCKED and bench.counters["clock_errors"] == 1
     bench.assert_true_to_the_sky([block for block in bench.blocks if block.timing_quality == Timing.LOCKED])
 
@@ -135,7 +137,7 @@ def test_an_internal_clock_needs_no_gps_and_claims_nothing():
 
 def test_a_gpsdo_has_its_own_lock_watched():
     site = small_site(acquisition={"clock_source": "gpsdo", "time_source": "gpsdo"})
-    bench = Bench(fault("gpsdo_no_fix", 3), site=site).run(4.5)
+    bench = Bench(fault("gpsdo_no_fix", 3), site=site).run(6)
     assert "GPSDO" in bench.warnings["pps"] and bench.blocks[-1].timing_quality == Timing.HOLDOVER
 
 
