@@ -148,7 +148,7 @@ class _BoardSensors:
         except RuntimeError:
             raise GpsProblem(SILENT) from None
         # An X300 or N200 that has once found no GPSDO does not look again until its power is cycled.
-        raise GpsProblem("is not found; fit one and cycle the radio's power, or take gpsdo out of gps.sources")
+        raise GpsProblem("is not found; fit one and cycle the radio's power, or take gpsdo out of the site file")
 
     def _second_from_tpv(self) -> float | None:
         """An N310 runs a gpsd of its own. Its lock is a pin, and is read first: without a fix, ``gps_tpv`` can wait."""

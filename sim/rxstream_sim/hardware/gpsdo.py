@@ -25,7 +25,7 @@ _N310_SENSORS = ("gps_gpgga", "gps_tpv", "gps_time", "gps_locked")
 
 def has_gpsdo(site: Site) -> bool:
     """A simulated radio is fitted with a GPSDO if the site file counts on one."""
-    return "gpsdo" in (site.acquisition.clock_source, site.acquisition.time_source)
+    return "gpsdo" in (site.acquisition.clock_source, site.acquisition.time_source, *site.gps.sources)
 
 
 @dataclass(frozen=True)
