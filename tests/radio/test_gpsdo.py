@@ -12,6 +12,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rxstream.products import Timing
 from rxstream.radio.board import Board
 from rxstream.radio.gpsdo import LONGEST_DELAY_S, Gpsdo, GpsProblem, NmeaSensors, Poller, parse_rmc
 from rxstream.radio.octoclock import OctoClock
@@ -25,7 +26,8 @@ from rxstream_sim.hardware.gpsdo import (
     simulated_octoclock,
 )
 from rxstream_sim.sky import Sky
-from tests.radio.bench import fault
+from tests.radio.bench import Bench, fault
+from tests.radio.usrps import usrp_site
 from tests.support.sites import START_S, small_site
 
 GPSDO_SITE = {"clock_source": "gpsdo", "time_source": "gpsdo"}
@@ -134,6 +136,24 @@ def test_a_silent_gpsdo_holds_the_daemon_up_only_briefly_and_is_heard_again(kind
     assert named(heard)[:2] == [1, 2] and named(heard)[2] >= 30 and named(heard)[-2:] == [38, 39]
     assert words in only_problem(heard) and heard.problems[0][1] < 5.5
     assert max(heard.waits_s) < 0.21 and sum(heard.waits_s) < 0.12 * 27
+
+
+@pytest.mark.parametrize("usrp", ["n210", "b210", "n310"])
+def test_the_gpsdo_of_each_other_model_gives_locked_samples_without_gpsd(usrp):
+    site = usrp_site(usrp, acquisition=GPSDO_SITE | {"block_seconds": 0.01}).with_changes(gps={"sources": ["gpsdo"]})
+    bench = Bench(fault("gps_silent", -9), site=site, x300_limits=True)
+    while not bench.blocks:
+        bench.turn()
+        assert bench.clock.monotonic() < 20, bench.alarms
+    assert bench.blocks[0].timing_quality == Timing.LOCKED and not bench.alarms and not bench.warnings
+    assert 0 < bench.clock.time() - bench.blocks[0].start_sample / site.sample_rate_hz < 0.5
+
+
+def test_the_longest_blocks_leave_the_gpsdo_read_often_enough():
+    site = small_site(acquisition=GPSDO_SITE | {"block_seconds": 1, "hold_for_pps": True}, gps={"sources": ["gpsdo"]})
+    bench = Bench(fault("gps_silent", -9), site=site).run(9.5)
+    assert [block.timing_quality for block in bench.blocks] == [Timing.LOCKED] * 5
+    bench.assert_true_to_the_sky(bench.blocks[:1])
 
 
 def test_a_radio_without_a_gpsdo_says_what_to_do():
