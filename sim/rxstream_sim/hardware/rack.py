@@ -2,7 +2,6 @@
 
 import math
 import weakref
-from typing import TYPE_CHECKING
 
 from rxstream.config import Site
 from rxstream.config.radios import Radio
@@ -11,10 +10,7 @@ from rxstream.radio.clock import Clock
 from rxstream.timebase import to_sample
 from rxstream_sim.sky import Sky, Synthesiser
 from rxstream_sim.sky.faults import ScriptedFault, script_faults
-from rxstream_sim.sky.spoiler import Spoiler
-
-if TYPE_CHECKING:
-    from rxstream_sim.playback import Playback
+from rxstream_sim.sky.spoiler import Spoiler, Voltages
 
 
 def fault_origin(sky: Sky, site: Site, clock: Clock) -> int:
@@ -27,7 +23,7 @@ class Rack:
     """``clock`` gives true time. With ``x300_limits`` the radio makes only the rates that a real one can.
 
     Faults count from ``origin_sample``, which is the ``fault_origin`` if left out.
-    A ``playback`` takes the place of the sky's sources and noise.
+    A ``source`` gives the antennas' voltages in place of the sky, as a recording does.
     """
 
     def __init__(
@@ -39,9 +35,9 @@ class Rack:
         x300_limits: bool = False,
         tuning_bits: int = 24,
         origin_sample: int | None = None,
-        playback: "Playback | None" = None,
+        source: Voltages | None = None,
     ) -> None:
-        self.site, self.radio, self.clock, self.playback = site, radio, clock, playback
+        self.site, self.radio, self.clock = site, radio, clock
         self.x300_limits, self.tuning_bits = x300_limits, tuning_bits
         rate_hz, nominal_hz = site.sample_rate_hz, site.acquisition.master_clock_hz
         self.tick_rate_hz: int = nominal_hz if x300_limits else rate_hz * round(nominal_hz / rate_hz)
@@ -51,7 +47,8 @@ class Rack:
         self._spoiling: list[ScriptedFault] = []
         for fault in script_faults(sky.fault, sky.source, site, origin_sample):
             self.add_fault(fault)
-        self.spoiler = Spoiler(sky, site, playback or Synthesiser(sky, site, radio.antennas), self._spoiling)
+        self.source = source or Synthesiser(sky, site, radio.antennas)
+        self.spoiler = Spoiler(sky, site, self.source, self._spoiling)
         #: Timed commands that wait for samples to pass. Only a new rack, like a power cycle, empties a full queue.
         self.queued_commands = 0
         self.command_time_is_set = False

@@ -3,6 +3,7 @@
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -19,10 +20,19 @@ _OVERDRIVEN_RMS_COUNTS = 1e6
 _DELAY_REACH = 8
 
 
+class Voltages(Protocol):
+    """A ``Synthesiser``, or whatever stands in for one."""
+
+    antennas: tuple[int, ...]
+
+    def voltages(self, start_sample: int, count: int) -> np.ndarray:
+        """Counts, as a new complex64 array of shape (antennas, count)."""
+
+
 class Spoiler:
     """A synthesiser with faults. As there, a sample does not depend on how it is asked for."""
 
-    def __init__(self, sky: Sky, site: Site, synthesiser: Synthesiser, faults: Sequence[ScriptedFault]) -> None:
+    def __init__(self, sky: Sky, site: Site, synthesiser: Voltages, faults: Sequence[ScriptedFault]) -> None:
         self._sky, self._site, self._synthesiser, self._faults = sky, site, synthesiser, faults
 
     @functools.cached_property

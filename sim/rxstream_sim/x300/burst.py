@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from rxstream_sim.hardware.rack import Rack
 from rxstream_sim.hardware.timekeeper import Timekeeper
+from rxstream_sim.playback import Playback
 from rxstream_sim.sky.faults import ScriptedFault
 from rxstream_sim.sky.timeline import Span
 from rxstream_sim.x300.signal_path import SignalPath
@@ -94,9 +95,10 @@ class Burst:
 
     def _is_missing(self, start: int, stop: int) -> bool:
         """Whether a replayed recording lacks any of these samples."""
-        if not (playback := self._rack.playback):
-            return False
-        return playback.has_gap(self._rack.sample_of(self.true_tick(start)), stop - start)
+        source = self._rack.source
+        return isinstance(source, Playback) and source.has_gap(
+            self._rack.sample_of(self.true_tick(start)), stop - start
+        )
 
     def _samples(self, start: int, stop: int) -> bytes:
         if (stop - self._made_from) * SAMPLE_BYTES > len(self._made):

@@ -112,4 +112,6 @@ class StreamEndpoint:
     def _reset(self) -> None:
         self._is_setting_up = self._is_flow_controlled = False
         self._buffer_bytes = self._buffer_packets = self._read_bytes = 0
-        self._sequence = self._sent_bytes = self._sent_packets = self._resynchronised_bytes = 0
+        self._sequence = self._sent_bytes = self._sent_packets = 0
+        #: What had been sent by the last resynchronisation.
+        self._resynchronised_bytes: int = 0

@@ -3,7 +3,6 @@
 import contextlib
 import gc
 import logging
-import os
 import signal
 import socket
 import sys
@@ -19,22 +18,25 @@ from rxstream.timebase import format_sample
 from rxstream_sim.hardware.gpsdo import has_gpsdo
 from rxstream_sim.hardware.rack import Rack, fault_origin
 from rxstream_sim.playback import Playback, open_loop
-from rxstream_sim.sky import Sky
+from rxstream_sim.sky import Sky, Synthesiser
 from rxstream_sim.sky.faults import script_faults
+from rxstream_sim.sky.spoiler import Voltages
 from rxstream_sim.x300 import addresses
 from rxstream_sim.x300.burst import MADE_AT_ONCE_S
 from rxstream_sim.x300.device import Device
 from rxstream_sim.x300.gpsd import GpsdServer
 from rxstream_sim.x300.loop import Loop
 from rxstream_sim.x300.octoclock import OctoClockService
-from rxstream_sim.x300.radio_process import LONGEST_LINE_BYTES, RadioProcess
-from rxstream_sim.x300.script import Script, typed_fault
+from rxstream_sim.x300.script import Script
 from rxstream_sim.x300.service import Service
+from rxstream_sim.x300.shared_sky import SharedSky, SkyReader
+from rxstream_sim.x300.typed_faults import FaultRelay, typed_fault, watch_lines
+from rxstream_sim.x300.worker import Worker
 
 logger = logging.getLogger(__name__)
 
 #: A typed fault's times count from this long after it is read, so that it lies ahead of every sample already made.
-TYPED_LEAD_S = 2 * MADE_AT_ONCE_S
+_TYPED_LEAD_S = 2 * MADE_AT_ONCE_S
 
 
 @dataclass(frozen=True)
@@ -55,8 +57,8 @@ class Rehearsal(contextlib.ExitStack):
         self._site, self._sky, self._options, self._say = site, sky, options, say
         self._serves_gpsd = options.gpsd and "gpsd" in site.gps.sources_with(site.acquisition)
         self._loop, self._script = Loop(), Script(site, self._serves_gpsd)
-        self._processes: list[RadioProcess] = []
-        self._unfinished_line = b""
+        self._relays: list[FaultRelay] = []
+        self._shared_sky = SharedSky(sky, site, time) if len(site.radio) > 1 and not options.recording else None
         self._recorded_loop = open_loop(options.recording, site) if options.recording else None
         self._origin_sample = fault_origin(sky, site, time)
         for fault in script_faults(sky.fault, sky.source, site, self._origin_sample):
@@ -65,31 +67,46 @@ class Rehearsal(contextlib.ExitStack):
 
     def run(self) -> None:
         """Returns at SIGTERM or Ctrl-C. Raises ``UserError``, before it serves anything, if an address is in use."""
-        site = self._site
-        devices = [Device(rack, self._sky.seed) for rack in self._racks]
-        sockets = [self._bind(each, site.radio[n].address, f"radio[{n}].address") for n, each in enumerate(devices)]
+        loops = {f"radio {rack.radio.name}": self._radio_loop(index, rack) for index, rack in enumerate(self._racks)}
+        if self._shared_sky:
+            loops["the sky"] = Loop()
+            loops["the sky"].every_step(self._shared_sky.step)
         self._serve_clocks()
         for ending in (signal.SIGINT, signal.SIGTERM):
             self.callback(signal.signal, ending, signal.signal(ending, lambda *_: self._loop.stop()))
-        # A collection of all that has been imported would stall a radio for longer than UHD waits.
+        # A garbage collection of all that has been imported would stall a radio for longer than UHD waits.
         gc.freeze()
-        for radio, device, own in zip(site.radio, devices, sockets, strict=True):
-            self._processes.append(RadioProcess(site, radio.name, device, own))
-            self.callback(self._processes[-1].close)
-        if self._options.typed_faults:
-            self._loop.watch(sys.stdin, self._read_typed)
-        self._loop.every_step(self._step)
+        for name, loop in loops.items():
+            worker = Worker(name, loop)
+            self.callback(worker.close)
+            self._loop.every_step(worker.check)
+        if self._options.typed_faults and sys.stdin:
+            watch_lines(self._loop, sys.stdin.fileno(), self._take_typed)
+        self._loop.every_step(self._announce)
         self._describe()
         self._loop.run()
 
     def _rack(self, radio: Radio) -> Rack:
-        site, playback = self._site, None
-        if self._options.recording and self._recorded_loop:
-            playback = Playback(self._options.recording, site, radio.antennas, self._recorded_loop, self._origin_sample)
-        rack = Rack(self._sky, site, radio, time, True, origin_sample=self._origin_sample, playback=playback)
+        source = self._source(radio)
         # The first samples cost far more than any later, so make some before UHD waits for them.
-        rack.spoiler.voltages(self._now_sample(), 1)
-        return rack
+        source.voltages(self._now_sample(), 1)
+        return Rack(
+            self._sky, self._site, radio, time, x300_limits=True, origin_sample=self._origin_sample, source=source
+        )
+
+    def _source(self, radio: Radio) -> Voltages:
+        if self._options.recording and self._recorded_loop:
+            return Playback(
+                self._options.recording, self._site, radio.antennas, self._recorded_loop, self._origin_sample
+            )
+        own = Synthesiser(self._sky, self._site, radio.antennas)
+        return SkyReader(self._shared_sky, own) if self._shared_sky else own
+
+    def _radio_loop(self, index: int, rack: Rack) -> Loop:
+        loop, device = Loop(), Device(rack, self._sky.seed)
+        loop.serve(device, self._bind(device, rack.radio.address, f"radio[{index}].address"))
+        self._relays.append(self.enter_context(FaultRelay(self._site, device, loop)))
+        return loop
 
     def _bind(self, service: Service, address: str, field: str) -> dict[int, socket.socket]:
         place = f"{self._site.source}: {field}"
@@ -126,32 +143,22 @@ class Rehearsal(contextlib.ExitStack):
             self._say(f"They carry {self._sky.source}.")
         self._say(f"Ready. Faults count from {format_sample(self._origin_sample, site.sample_rate_hz)}")
 
-    def _step(self) -> None:
+    def _announce(self) -> None:
         for line in self._script.due_lines(self._now_sample()):
             self._say(line)
-        for process in self._processes:
-            process.check()
 
-    def _read_typed(self) -> None:
-        received = os.read(sys.stdin.fileno(), LONGEST_LINE_BYTES)
-        if not received:
-            self._loop.forget(sys.stdin)
-        *lines, unfinished = (self._unfinished_line + (received or b"\n")).split(b"\n")
-        self._unfinished_line = unfinished[:LONGEST_LINE_BYTES]
-        for line in filter(bytes.strip, lines):
-            try:
-                self._add_typed(line[:LONGEST_LINE_BYTES].decode(errors="replace"))
-            except UserError as error:
-                self._say(f"Refused: {error}")
-
-    def _add_typed(self, line: str) -> None:
+    def _take_typed(self, line: str) -> None:
         rate_hz = self._site.sample_rate_hz
-        origin_sample = self._now_sample() + round(TYPED_LEAD_S * rate_hz)
-        fault = typed_fault(line, self._site, origin_sample)
-        self._script.add(fault, origin_sample)
+        origin_sample = self._now_sample() + round(_TYPED_LEAD_S * rate_hz)
+        try:
+            fault = typed_fault(line, self._site, origin_sample)
+            self._script.add(fault, origin_sample)
+        except UserError as error:
+            self._say(f"Refused: {error}")
+            return
         self._racks[0].add_fault(fault)
-        for process in self._processes:
-            process.add_fault(line, origin_sample)
+        for relay in self._relays:
+            relay.send(line, origin_sample)
         self._say(f"Accepted: {fault.kind} at {format_sample(fault.start, rate_hz)}")
 
     def _now_sample(self) -> int:

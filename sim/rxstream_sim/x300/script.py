@@ -1,13 +1,9 @@
-"""A rehearsal's faults: which can be done on the wire, how one is typed, and the lines that announce them."""
-
-import tomllib
-from pathlib import Path
+"""A rehearsal's faults: which can be done on the wire, and the lines that announce them."""
 
 from rxstream.config import Site
-from rxstream.config.schema import validate
 from rxstream.errors import UserError
 from rxstream.timebase import format_sample
-from rxstream_sim.sky.faults import FaultTable, ScriptedFault, script_faults
+from rxstream_sim.sky.faults import ScriptedFault
 
 _ON_THE_DOUBLE = 'try it with acquisition.driver = "simulated"'
 #: Why each of these kinds cannot be done on the wire, and what to do.
@@ -19,7 +15,6 @@ _REFUSED = {
     "wrong_stamps": f"it acts inside the driver; {_ON_THE_DOUBLE}",
 }
 _GPSD_KINDS = ("gps_silent", "gps_no_fix", "gps_wrong_date")
-_TYPED = Path("standard input")
 
 
 class Script:
@@ -59,15 +54,3 @@ class Script:
                 )
             if not all(fault.antennas.intersection(radio.antennas) for radio in self._site.radio):
                 raise UserError(f"{fault.place}: all radios share one gpsd, so remove `radio` and `antennas`")
-
-
-def typed_fault(line: str, site: Site, origin_sample: int) -> ScriptedFault:
-    """The fault in a line that holds the keys of a ``[[fault]]`` table, between commas. ``start_s`` may be left out."""
-    try:
-        values = tomllib.loads(f"fault = {{{line.strip()}}}")["fault"]
-    except (tomllib.TOMLDecodeError, RecursionError):
-        raise UserError(f'{_TYPED}: is not a fault; type one such as: kind = "link_down", end_s = 0.3') from None
-    table = validate(FaultTable, {"start_s": 0} | values, _TYPED)
-    if table.start_s < 0:
-        raise UserError(f"{_TYPED}: start_s: is in the past; give 0 or more")
-    return script_faults([table], _TYPED, site, origin_sample)[0]
