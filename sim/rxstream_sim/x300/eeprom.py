@@ -3,8 +3,10 @@
 import ipaddress
 import struct
 
-from rxstream.config import Site
 from rxstream.errors import UserError
+from rxstream_sim.hardware.daughterboards import BASIC_RX, EMPTY
+from rxstream_sim.hardware.models import model_of
+from rxstream_sim.hardware.rack import Rack
 
 _PRODUCTS = {"x300": 0x7861, "x310": 0x7862}
 _REVISION, _OLDEST_COMPATIBLE_REVISION = 11, 7
@@ -14,7 +16,7 @@ _MOTHERBOARD = struct.Struct("<3H2x 6s2x6s2x 4s16s16s16x 23s9s")
 #: Magic number, board ID, serial. A checksum follows.
 _DAUGHTERBOARD = struct.Struct("<BH6x9s13x")
 _DAUGHTERBOARD_MAGIC = 0xDB
-_BASIC_RX = 0x0001
+_BASIC_RX_ID = 0x0001
 #: The I2C addresses of the receiving daughterboards in slots A and B. The transmitting slots are empty.
 _RX_SLOTS = {"A": 0x55, "B": 0x57}
 
@@ -37,15 +39,15 @@ def motherboard_eeprom(model: str, name: str, address: str) -> bytes:
     return _MOTHERBOARD.pack(*identity, *macs, bytes(4), 4 * _NETMASK, addresses, name.encode()[:22], serial.encode())
 
 
-def fitted_slots(site: Site) -> list[str]:
-    """The slots that hold a BasicRX: both, unless ``acquisition.options.daughterboards`` says that one is empty."""
-    boards = site.acquisition.options.get("daughterboards", ["basicrx", "basicrx"])
-    if not isinstance(boards, list | tuple) or len(boards) != 2 or any(b not in ("basicrx", "empty") for b in boards):
+def fitted_slots(rack: Rack) -> list[str]:
+    """The slots that hold a BasicRX. Raises ``UserError`` if the site's options put another board in one."""
+    slots = model_of(rack).slots
+    if any(board not in (BASIC_RX, EMPTY) for board in slots.values()):
         raise UserError(
-            f"{site.source}: acquisition.options.daughterboards: on the wire, each of the two slots is "
-            '"basicrx" or "empty"; try others with the driver "simulated"'
+            f"{rack.site.source}: acquisition.options.daughterboards: on the wire, a slot is basicrx or empty; "
+            'try other boards with acquisition.driver = "simulated"'
         )
-    return [slot for slot, board in zip(_RX_SLOTS, boards, strict=True) if board == "basicrx"]
+    return [slot for slot, board in slots.items() if board == BASIC_RX]
 
 
 def _daughterboard_eeprom(board_id: int, serial: str) -> bytes:
@@ -57,7 +59,7 @@ class I2cBus:
     """The I2C controller's registers, with a BasicRX's EEPROM in each of ``slots``. They cannot be written."""
 
     def __init__(self, slots: list[str]) -> None:
-        self._eeproms = {_RX_SLOTS[slot]: _daughterboard_eeprom(_BASIC_RX, f"SIM{slot}") for slot in slots}
+        self._eeproms = {_RX_SLOTS[slot]: _daughterboard_eeprom(_BASIC_RX_ID, f"SIM{slot}") for slot in slots}
         self._selected: bytes | None = None
         self._offset = self._to_send = self._received = 0
 

@@ -41,6 +41,13 @@ class StreamEndpoint:
         self._registers = dict.fromkeys(map(int, Register), 0)
         self._reset()
 
+    def _reset(self) -> None:
+        self._is_setting_up = self._is_flow_controlled = False
+        self._buffer_bytes = self._buffer_packets = self._read_bytes = 0
+        self._sequence = self._sent_bytes = self._sent_packets = 0
+        #: What had been sent by the last resynchronisation.
+        self._resynchronised_bytes = 0
+
     @property
     def epid(self) -> int:
         """Zero until UHD gives it one."""
@@ -108,10 +115,3 @@ class StreamEndpoint:
         registers = self._registers
         byte_count = registers[Register.STATUS_EVERY_BYTES_HIGH] << 32 | registers[Register.STATUS_EVERY_BYTES_LOW]
         return registers[Register.STATUS_EVERY_PACKETS], byte_count
-
-    def _reset(self) -> None:
-        self._is_setting_up = self._is_flow_controlled = False
-        self._buffer_bytes = self._buffer_packets = self._read_bytes = 0
-        self._sequence = self._sent_bytes = self._sent_packets = 0
-        #: What had been sent by the last resynchronisation.
-        self._resynchronised_bytes: int = 0

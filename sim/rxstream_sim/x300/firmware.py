@@ -76,7 +76,7 @@ class Firmware:
 
     def __init__(self, rack: Rack, motherboard: Motherboard) -> None:
         self._rack, self._motherboard = rack, motherboard
-        self._bus: list[Peripheral] = [motherboard, SharedMemory(rack), I2cBus(fitted_slots(rack.site))]
+        self._bus: list[Peripheral] = [motherboard, SharedMemory(rack), I2cBus(fitted_slots(rack))]
 
     def answer(self, request: bytes) -> bytes | None:
         """The reply to a request, if it gets one. Discovery is a request that neither reads nor writes."""

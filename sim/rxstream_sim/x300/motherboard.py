@@ -2,14 +2,13 @@
 
 import enum
 
+from rxstream_sim.hardware.models import X300
 from rxstream_sim.hardware.rack import Rack
 from rxstream_sim.hardware.timekeeper import Timekeeper
 from rxstream_sim.x300 import chdr
 from rxstream_sim.x300.chdr import Layout
 
 _BASE, _SIZE = 0xA000, 0x1000
-#: That of the images which UHD 4.3 accepts.
-_FPGA_COMPAT = 39
 _SFP_1_GBE, _SFP_10_GBE = 0, 1
 _INTERNAL_REFERENCE = 2
 _LOAD_NOW, _LOAD_AT_PPS = 1, 2
@@ -86,7 +85,7 @@ class Motherboard:
                 return _SFP_10_GBE
             case Read.FPGA_COMPAT:
                 other_image = self._rack.active("fpga_image")
-                return HALVES.pack(high=other_image.amount if other_image else _FPGA_COMPAT)
+                return HALVES.pack(high=other_image.amount if other_image else X300.fpga_compat)
             case Read.RFNOC_INFO:
                 return HALVES.pack(low=chdr.PROTOCOL_VERSION, high=8 * chdr.WORD_BYTES)
             case Read.TIMEKEEPERS:
