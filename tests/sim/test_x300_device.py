@@ -102,6 +102,14 @@ def test_a_simulator_that_was_held_up_does_not_blame_the_host(site):
     assert (host.errors, host.gaps) == ([], []) and seconds(host.packets[-1].sample) > 1.09
 
 
+def test_a_simulator_that_cannot_keep_up_overflows_and_says_so(site, caplog):
+    host = Host(site).open(buffer_bytes=2**31)
+    host.control(DDC, 8 * 128, 1)
+    host.command(START).run(0.1)
+    assert host.errors == [OVERRUN] and len(host.packets) < 200
+    assert "front end A:0 of a overflows: the simulator cannot keep up" in caplog.text
+
+
 def test_outages_shorter_than_the_buffer_are_made_good_and_a_longer_one_stops_the_stream(site):
     # The buffer holds 0.2 s, and the three short outages add up to more.
     outages = [fault("link_down", start_s, end_s=start_s + 0.08) for start_s in (0.15, 0.55, 0.95)]

@@ -51,10 +51,10 @@ class Burst:
     def true_tick(self, position: int) -> int:
         return self._timekeeper.true_tick(self._start_cycles + position * self._decimation)
 
-    def packets(self, now_tick: int) -> Iterator[Packet]:
-        """Those that are complete by now. Each moves the position on, so take only what can be sent."""
-        reached = self.position_at(now_tick)
-        faults = self._faults_until(now_tick)
+    def packets(self, until_tick: int) -> Iterator[Packet]:
+        """Those that are complete by a true time. Each moves the position on, so take only what can be sent."""
+        reached = self.position_at(until_tick)
+        faults = self._faults_until(until_tick)
         for fault, span in faults:
             if fault.kind == "overflow" and 0 <= span.start < self.end:
                 self.end, self.has_overflowed = max(span.start, self.position), True
@@ -71,13 +71,13 @@ class Burst:
                 stamp = self._first_stamp + start * self._decimation
                 yield Packet(stamp, self._samples(start, stop), stop == self.end, arriving_bytes)
 
-    def _faults_until(self, now_tick: int) -> list[tuple[ScriptedFault, Span]]:
+    def _faults_until(self, until_tick: int) -> list[tuple[ScriptedFault, Span]]:
         """The faults that may touch the samples not yet sent, each with its positions."""
         rack, faults = self._rack, []
         for fault in rack.faults(*_KINDS):
             start_tick = rack.tick_of(fault.start)
             is_cured = fault.kind == "stall" and fault.is_open_ended and start_tick < self._began_tick
-            if start_tick <= now_tick and not is_cured:
+            if start_tick <= until_tick and not is_cured:
                 start = self.position_at(start_tick)
                 stop = start + 1 if fault.is_instant else self.position_at(rack.tick_of(fault.stop))
                 # A jump waits for the next packet, which may begin after its end.

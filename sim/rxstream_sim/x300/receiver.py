@@ -38,6 +38,8 @@ _QUEUED_COMMANDS = 32
 _MOST_PACKET_SAMPLES = 1996
 #: Stands for the FPGA's buffers: how long samples can wait for room in the host before they overflow.
 _BUFFERED_S = 0.05
+#: A simulator that is behind catches up in parts, and answers UHD between them. Too far behind, it overflows.
+_MOST_AT_ONCE_S, _MOST_BEHIND_S = 0.25, 5
 
 
 class Command(NamedTuple):
@@ -109,23 +111,33 @@ class Receiver:
                 self._burst.end = command.length_ticks // self.path.decimation
 
     def _send(self, burst: Burst, now_tick: int) -> None:
-        if self._endpoint.has_room:
-            # If this program has fallen behind, the host gets as long again to read what now comes all at once.
+        rate_hz, unsent = self._rack.site.sample_rate_hz, burst.position_at(now_tick) - burst.position
+        if unsent > _MOST_BEHIND_S * rate_hz:
+            self._overflow(
+                burst, now_tick, "the simulator cannot keep up; free some processor time, or use a lighter sky"
+            )
+        elif self._endpoint.has_room:
+            # If the simulator has fallen behind, the host gets as long again to read what now comes in a rush.
             behind_ticks = max(0, now_tick - burst.true_tick(burst.position))
             self._overflows_at_tick = now_tick + behind_ticks + round(_BUFFERED_S * self._rack.tick_rate_hz)
-            for packet in burst.packets(now_tick):
+            most_samples = max(_MOST_PACKET_SAMPLES, round(_MOST_AT_ONCE_S * rate_hz))
+            for packet in burst.packets(min(now_tick, burst.true_tick(burst.position + most_samples))):
                 self._endpoint.send_samples(*packet)
                 if not self._endpoint.has_room:
                     break
         elif now_tick > self._overflows_at_tick:
-            if burst.end > burst.position_at(now_tick):
-                logger.info("%s: a channel overflows, as the host has no room for its samples", self._rack.radio.name)
-                burst.has_overflowed = True
-            burst.end = burst.position
+            self._overflow(burst, now_tick, "the host has no room for its samples")
         if burst.position >= burst.end:
             self._burst = None
             if burst.has_overflowed:
                 self._report(_OVERFLOW, now_tick)
+
+    def _overflow(self, burst: Burst, now_tick: int, reason: str) -> None:
+        """Give up the samples that wait. That is no error if the burst was over anyway."""
+        if burst.end > burst.position_at(now_tick):
+            logger.warning("%s overflows: %s", self.path.name, reason)
+            burst.has_overflowed = True
+        burst.end = burst.position
 
     def _report(self, error: int, now_tick: int) -> None:
         epid, port, address = (

@@ -29,6 +29,7 @@ class SignalPath:
     def __init__(self, rack: Rack, slot: str, channel: int, converters: Converters, ddc: Ddc) -> None:
         self._rack, self._slot, self._channel, self._converters, self._ddc = rack, slot, channel, converters, ddc
         self._cables = cabling(rack.radio)
+        self.name = f"front end {slot}:{channel} of {rack.radio.name}"
         #: The socket that feeds the DDC's I input.
         self.socket = "A"
 
@@ -38,9 +39,7 @@ class SignalPath:
 
     def warn_if_silent(self) -> None:
         if reason := self._why_silent():
-            logger.warning(
-                "%s: front end %s:%d sends zeros: %s", self._rack.radio.name, self._slot, self._channel, reason
-            )
+            logger.warning("%s sends zeros: %s", self.name, reason)
 
     def samples(self, true_tick: int, burst_cycles: int, count: int) -> np.ndarray:
         """int16 (count, 2) from a true time on, which is ``burst_cycles`` into the burst."""
