@@ -46,7 +46,7 @@ def probe_time(site: Site, radios: Sequence[Radio] = ()) -> list[Check]:
                 gps.update()
         if (host_error_s := gps.host_error_s) is None:
             finding, _, cure = str(gps.problem).rpartition("; ")
-            checks.append(Check(name, "problem", f"no time from {device}: {finding}", cure))
+            checks.append(Check(name, "problem", f"{device}: {finding}" if name == "gpsdo" else finding, cure))
         else:
             checks.append(Check(name, "ok", f"a fresh fix from {device}"))
             host_ahead_seconds[device] = seconds_ahead(host_error_s)
@@ -57,7 +57,7 @@ def _open_sources(site: Site, radios: Sequence[Radio], checks: list[Check]) -> I
     """Each source's name, its device in words, and the source. One that cannot be opened is noted in ``checks``."""
     settings, names = site.gps, site.gps.sources_with(site.acquisition)
     if "gpsd" in names:
-        yield "gpsd", f"{settings.host}:{settings.port}", Gpsd(settings)
+        yield "gpsd", f"gpsd at {settings.host}:{settings.port}", Gpsd(settings)
     if "octoclock" in names:
         yield "octoclock", f"the OctoClock at {settings.octoclock}", open_octoclock(settings.octoclock, load_uhd())
     if "gpsdo" not in names:
@@ -72,7 +72,7 @@ def _open_sources(site: Site, radios: Sequence[Radio], checks: list[Check]) -> I
             problem, remedy = explain(trouble)
             checks.append(Check("gpsdo", "problem", f"radio {radio.name}: {problem}", remedy))
         else:
-            yield "gpsdo", f"radio {radio.name}", gpsdo
+            yield "gpsdo", f"the GPSDO of radio {radio.name}", gpsdo
 
 
 def _check_host(ahead_seconds: Mapping[str, int], error_bound_s: float) -> Check:

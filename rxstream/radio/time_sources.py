@@ -79,8 +79,12 @@ class TimeSources:
     def name_edge(self, edge: Offset) -> int:
         """The best guess of the Unix second that began at a PPS edge, whose monotonic time is given."""
         self._host.update()
+        # The edge is known only roughly. Without this allowance, a second that the sources agree on could be passed
+        # over here, and the radio be opened again and again to correct it.
+        tolerance_s = self._settings.max_pps_offset_seconds + 2 * edge.uncertainty_s
+        lenient = self._settings.model_copy(update={"max_pps_offset_seconds": tolerance_s})
         # A clock that read zero at the edge is behind by just that second.
-        verdict = judge(self._readings(Offset(0).minus(edge)), self._settings)
+        verdict = judge(self._readings(Offset(0).minus(edge)), lenient)
         self._backing = verdict.backing
         return -verdict.ahead_seconds
 

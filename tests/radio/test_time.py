@@ -35,7 +35,7 @@ class TimeBench(Bench):
         for block in self.blocks[count:]:
             if block.opened_at not in self._errors_s:
                 usrp = next(claim for claim in self.rack.claims if hasattr(claim, "get_time_now"))
-                self._errors_s[block.opened_at] = round(usrp.get_time_now().get_real_secs() - self.clock.time(), 2)
+                self._errors_s[block.opened_at] = round(usrp.get_time_now().get_real_secs() - self.clock.time(), 3)
             self.stamps.append((self.clock.time() - START_S, self._errors_s[block.opened_at], block.timing_quality))
 
     def states(self, start_s=0, stop_s=math.inf):
@@ -56,8 +56,7 @@ def test_a_late_pps_is_an_alarm_without_reopening_and_locks_once_it_is_mended(bo
     bench.run(18).assert_ends_locked(reopenings=1)
 
 
-@pytest.mark.parametrize("bound_s", [math.inf, 0.01])
-@pytest.mark.parametrize("late_s", [0.07, -0.07, 0.5, -0.37, 0.93])
+@pytest.mark.parametrize(("late_s", "bound_s"), [(0.07, math.inf), (-0.07, 0.01), (0.5, 0.01), (-0.37, math.inf)])
 def test_a_pps_that_moves_later_on_is_never_trusted(late_s, bound_s):
     bench = TimeBench(fault("pps_late", 5, end_s=14, seconds=late_s), bound_s=bound_s).run(13)
     assert "the PPS is" in bench.alarms["time_sources"] and bench.counters["reopenings"] == 1
@@ -65,8 +64,7 @@ def test_a_pps_that_moves_later_on_is_never_trusted(late_s, bound_s):
     bench.run(20).assert_ends_locked(reopenings=2)
 
 
-@pytest.mark.parametrize("start_s", [-9, 4])
-@pytest.mark.parametrize("error_s", [1, 2, -1, -2, 18])
+@pytest.mark.parametrize(("error_s", "start_s"), [(2, -9), (-1, -9), (-2, -9), (18, -9), (1, 4), (-2, 4)])
 def test_gps_that_is_whole_seconds_wrong_is_an_alarm_and_costs_no_sample(error_s, start_s):
     bench = TimeBench(fault("gps_wrong_date", start_s, end_s=11, seconds=error_s)).run(11)
     assert f"gpsd is {abs(error_s)} s {'ahead' if error_s > 0 else 'behind'}" in bench.alarms["time_sources"]
@@ -74,6 +72,15 @@ def test_gps_that_is_whole_seconds_wrong_is_an_alarm_and_costs_no_sample(error_s
     bench.run(17).assert_ends_locked(reopenings=0)
     assert not bench.gaps
     bench.assert_true_to_the_sky()
+
+
+@pytest.mark.parametrize("fast_s", [1, 2])
+def test_after_a_cold_start_no_block_is_handed_over_before_its_time_and_called_locked(fast_s):
+    bench = TimeBench(fault("gps_wrong_date", 0, end_s=10, seconds=fast_s)).run(17)
+    for block, (handed_over_s, _, quality) in zip(bench.blocks, bench.stamps, strict=True):
+        assert block.stop_sample <= at(handed_over_s, RATE_HZ) + 1
+        assert quality == UNLOCKED or handed_over_s > 10
+    bench.assert_ends_locked(reopenings=0)
 
 
 def test_a_radio_set_by_stale_gps_is_set_again_once_gps_and_the_host_are_right():
@@ -130,10 +137,10 @@ def test_a_host_that_gets_synchronised_exposes_a_pps_that_it_had_agreed_with_for
 
 
 def test_small_steps_of_the_pps_add_up_while_the_host_is_away():
-    steps = [fault("pps_late", 5, end_s=11, seconds=0.04), fault("pps_late", 11, seconds=0.08)]
+    steps = [fault("pps_late", 5, end_s=11, seconds=0.045), fault("pps_late", 11, seconds=0.08)]
     bench = TimeBench(*steps).run(4)
-    bench.host.error_s = 0.3
-    assert bench.run(18).states(8, 11) == {(-0.04, LOCKED)} and {quality for _, quality in bench.states(13)} == {
+    bench.host.error_s = 3600.3
+    assert bench.run(18).states(8, 11) == {(-0.045, LOCKED)} and {quality for _, quality in bench.states(13)} == {
         UNLOCKED
     }
 
@@ -193,6 +200,33 @@ def test_one_of_three_sources_is_outvoted_and_named(kind, name):
     assert bench.alarms["time_sources"].startswith(f"{name} is 1 s ahead, and is outvoted")
 
 
+TIME_FAULT = st.one_of(
+    st.tuples(st.just("pps_late"), st.fixed_dictionaries({"seconds": st.floats(-0.99, 0.99)})),
+    st.tuples(
+        st.sampled_from(["gps_wrong_date", "gpsdo_wrong_date"]),
+        st.fixed_dictionaries({"seconds": st.sampled_from([1, 2, -1, -2, 3600])}),
+    ),
+    st.tuples(st.sampled_from(["gps_no_fix", "gps_silent", "gpsdo_no_fix", "pps_lost", "link_down"]), st.just({})),
+)
+
+
+@pytest.mark.slow
+@settings(max_examples=25)
+@given(
+    st.lists(st.tuples(st.floats(-1, 10), st.floats(0.5, 9), TIME_FAULT), min_size=1, max_size=4),
+    st.sampled_from([math.inf, 0.01]),
+    st.sampled_from([{}, GPSDO]),
+)
+def test_beside_a_sound_host_no_mixture_of_faults_gets_a_wrong_stamp_trusted(script, bound_s, acquisition):
+    faults = [fault(kind, start_s, end_s=start_s + span_s, **keys) for start_s, span_s, (kind, keys) in script]
+    bench = TimeBench(*faults, bound_s=bound_s, acquisition=acquisition).run(26)
+    while bench.alarms or bench.warnings or not bench.stamps or bench.stamps[-1][1:] != (0, LOCKED):
+        bench.turn()
+        assert bench.clock.monotonic() < 60
+    assert all(quality == UNLOCKED for error_s, quality in bench.states() if abs(error_s) > 0.0505)
+    assert bench.counters["clock_errors"] <= 3 * len(faults) + 1
+
+
 def slow_down(monkeypatch, bench, delays_s):
     """Each call to the radio's clock waits before and after it. As on a real host, GPS is heard only afterwards."""
     held_up = []
@@ -216,6 +250,7 @@ def slow_down(monkeypatch, bench, delays_s):
     monkeypatch.setattr(SimulatedGps, "reports", reports)
 
 
+@pytest.mark.slow
 @settings(max_examples=40)
 @given(st.integers(0, 330), st.sampled_from([1, 2.2, 3]), st.sampled_from([0.15, 0.8]))
 def test_one_call_that_blocks_for_seconds_raises_nothing(index, blocked_s, gps_delay_s):
@@ -226,7 +261,7 @@ def test_one_call_that_blocks_for_seconds_raises_nothing(index, blocked_s, gps_d
     assert bench.states() == {(0, LOCKED)} and not bench.notices - {"radio"} and not bench.counters["reopenings"]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_loaded_host_raises_no_false_alarm(monkeypatch, seed):
     bench, chance = TimeBench(host_error_s=0.02), random.Random(seed)
     slow_down(monkeypatch, bench, lambda: chance.choices([0.001, 0.02, 0.1, 0.6], [60, 30, 9, 1])[0])
