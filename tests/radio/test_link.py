@@ -147,6 +147,13 @@ def test_a_lost_start_command_costs_one_more_restart(monkeypatch):
     bench.assert_true_to_the_sky()
 
 
+def test_a_stream_that_uhd_starts_again_during_the_drain_is_stopped_again():
+    bench = Bench(fault("bad_packet", 5.3), fault("overflow", 5.35)).run(5.2)
+    bench.clock.sleep(0.3)
+    assert bench.run(9).counters == {"restarts": 1} and not bench.alarms
+    bench.assert_true_to_the_sky()
+
+
 def test_the_rubbish_in_a_bursts_last_packet_is_not_published(monkeypatch):
     recv = RXStreamer.recv
 

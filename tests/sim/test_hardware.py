@@ -25,12 +25,12 @@ def streaming(*faults, cpu_format="sc16"):
 
 
 def test_opening_zeroes_the_time_claims_the_radio_and_tunes_one_channel():
-    uhd = simulated_uhd(Bench().rack)
-    usrp = uhd.usrp.MultiUSRP()
+    rack = Bench().rack
+    usrp = simulated_uhd(rack).usrp.MultiUSRP()
     usrp.set_rx_freq(types.TuneRequest(49.5e6))
     assert (usrp.get_time_now().get_real_secs(), usrp.get_rx_num_channels(), usrp.get_rx_freq(1)) == (0, 4, 0)
     with pytest.raises(RuntimeError, match="No devices found"):
-        uhd.usrp.MultiUSRP()
+        simulated_uhd(rack).usrp.MultiUSRP()
     with pytest.raises(RuntimeError, match="gps_locked"):
         usrp.get_mboard_sensor("gps_locked")
 

@@ -12,7 +12,7 @@ from rxstream_sim.hardware.network import Network
 from rxstream_sim.hardware.rack import Rack
 from rxstream_sim.hardware.timekeeper import Timekeeper
 from rxstream_sim.hardware.types import RXMetadataErrorCode as Code
-from rxstream_sim.sky.faults import OPEN_END_SAMPLE
+from rxstream_sim.sky.faults import OPEN_END_SAMPLE, ScriptedFault
 
 _PACKETS_MADE_AT_ONCE = 5
 _CODES = {
@@ -56,7 +56,7 @@ class Burst:
         start_cycles: int,
         packet_samples: int,
     ) -> None:
-        self.position = 0
+        self.position, self.is_continuous = 0, True
         #: Where a stop command or a finite count ends it.
         self.end: int | None = None
         self._rack, self._timekeeper, self._channels = rack, timekeeper, channels
@@ -69,12 +69,18 @@ class Burst:
         #: Without flow control, the host's full buffer drops packets. It cannot be full again before this.
         self._full_again_at = 0
         self._breaks: list[Break] = []
-        now_tick = rack.now_tick()
-        for fault in rack.faults(*_CODES):
+        self._commanded_tick, self._followed = rack.now_tick(), set[ScriptedFault]()
+        self.follow_faults()
+
+    def follow_faults(self) -> None:
+        """Take up the rack's faults. Call it again if one is added while the burst runs."""
+        rack, packet_samples = self._rack, self._packet_samples
+        for fault in set(rack.faults(*_CODES)) - self._followed:
+            self._followed.add(fault)
             start, stop = (self.position_at(rack.tick_of(edge)) for edge in (fault.start, fault.stop))
             if fault.kind not in ("gap", "packet_loss", "time_jump", "stall"):
                 stop = start + packet_samples if start >= 0 else start
-            cured = fault.kind == "stall" and fault.is_open_ended and rack.tick_of(fault.start) < now_tick
+            cured = fault.kind == "stall" and fault.is_open_ended and rack.tick_of(fault.start) < self._commanded_tick
             if stop > 0 and not cured:
                 self._breaks.append(Break(start, stop, fault.kind))
         self._breaks.sort()

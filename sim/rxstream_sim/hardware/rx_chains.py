@@ -84,7 +84,10 @@ class RxChains:
         return MetaRange(0, board.max_gain_db, board.gain_step_db)
 
     def set_rx_gain(self, gain: float, chan: int = 0) -> None:
-        self._chain(chan).gain_db = self.get_rx_gain_range(chan).clip(gain, True)
+        """It rounds down to a step."""
+        chain, gain_db = self._chain(chan), self.get_rx_gain_range(chan).clip(gain)
+        step_db = chain.board.gain_step_db if self._rack.x300_limits else 0
+        chain.gain_db = step_db * math.floor(gain_db / step_db + 0.001) if step_db else gain_db
 
     def get_rx_gain(self, chan: int = 0) -> float:
         return self._chain(chan).gain_db
@@ -140,5 +143,5 @@ class RxChains:
 
     def _chain(self, index: int) -> _Chain:
         if not 0 <= index < len(self._chains):
-            raise RuntimeError(f"LookupError: IndexError: multi_usrp: RX channel {index} out of range")
+            raise RuntimeError(f"LookupError: KeyError: Invalid RX channel: {index}")
         return self._chains[index]

@@ -38,6 +38,8 @@ class RXStreamer:
         self._is_late = self._is_at_error = self._rest_is_last = False
         #: The part of a packet that the last read had no room for, and its time stamp.
         self._rest, self._rest_stamp = np.empty((len(channels), 0, 2), np.int16), 0
+        #: Each channel reports a loss. These reports are still to come, with the time at which it began.
+        self._losses: list[TimeSpec | None] = []
         rack.claims.add(self)
 
     def get_max_num_samps(self) -> int:
@@ -68,11 +70,14 @@ class RXStreamer:
             return
         self._start(now_cycles if command.stream_now else start_cycles)
         if command._mode != StreamMode.start_cont:
-            self._bursts[-1].end = command.num_samps
+            self._bursts[-1].end, self._bursts[-1].is_continuous = command.num_samps, False
 
     def recv(self, np_array: np.ndarray, metadata: RXMetadata, timeout: float = 0.1) -> int:
         """``timeout`` holds for each packet. Packets are joined unchecked, and the metadata is the first one's."""
         target = self._target(np_array)
+        if self._losses:
+            fill_metadata(metadata, Code.overflow, self._losses.pop(), out_of_sequence=True)
+            return 0
         if self._bursts:
             self._bursts[0].notice_backlog()
         count = stamp = 0
@@ -148,11 +153,13 @@ class RXStreamer:
         time = self._time(burst.stamp(burst.position)) if gap.code == Code.overflow else None
         fill_metadata(metadata, gap.code, time, gap.out_of_sequence)
         burst.pass_break(gap)
+        if gap.out_of_sequence:
+            self._losses = [time] * (len(self._channels) - 1)
         if gap.kind == "overflow":
             self._bursts.pop(0)
-            # UHD starts again by itself, on whichever tick that falls, unless the radio has hung.
+            # UHD starts again by itself, on whichever tick that falls and even after a stop, unless the radio has hung.
             now_tick, delay_s = self._rack.now_tick(), model_of(self._rack).restart_delay_s
-            if delay_s and burst.end is None and not self._rack.active("stall", now_tick, burst.true_tick(0)):
+            if delay_s and burst.is_continuous and not self._rack.active("stall", now_tick, burst.true_tick(0)):
                 self._start((self._timekeeper.cycles(now_tick) + round(delay_s * self._rack.tick_rate_hz)) | 1)
 
     def _time(self, ticks: int) -> TimeSpec:

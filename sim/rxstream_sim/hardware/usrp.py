@@ -1,7 +1,7 @@
 """``MultiUSRP`` for one radio, and the stand-in for the ``uhd`` module that holds it."""
 
-import functools
 import math
+import weakref
 from types import SimpleNamespace
 
 from rxstream_sim.hardware import types
@@ -117,10 +117,17 @@ class MultiUSRP(RxChains):
         if hang := self._rack.active("sensor_hang", cured_at_tick=self._timekeeper.opened_tick):
             self._rack.clock.sleep(hang.amount)
             raise RuntimeError("EnvironmentError: IOError: x300 fw peek32 - reply timed out")
-        if _one_of(name, tuple(self.get_mboard_sensor_names())) in self._gpsdo.names:
+        if name not in self.get_mboard_sensor_names():
+            raise RuntimeError(f"LookupError: KeyError: Invalid sensor name: {name}")
+        if name in self._gpsdo.names:
             return self._gpsdo.read(name)
         self._network.ask_firmware()
-        return SensorValue(name, name == "ref_locked" and self._reference_is_locked(), "locked", "unlocked")
+        return SensorValue(
+            "Ref" if name == "ref_locked" else name,
+            name == "ref_locked" and self._reference_is_locked(),
+            "locked",
+            "unlocked",
+        )
 
     def get_time_now(self, mboard: int = 0) -> TimeSpec:
         if self._model.is_rfnoc:
@@ -195,11 +202,19 @@ def _one_of(name: str, known: tuple[str, ...]) -> str:
 
 
 def simulated_uhd(rack: Rack) -> SimpleNamespace:
-    """Use it in place of ``import uhd``. Whatever the address, it opens this rack's radio."""
+    """Use it in place of ``import uhd``. Whatever the address, it opens this rack's radio.
+
+    Each such module stands for one process, in which UHD hands out a radio that is open already.
+    """
+    opened = weakref.WeakValueDictionary[str, MultiUSRP]()
+
+    def open_usrp(args: str = "") -> MultiUSRP:
+        return opened.get(args) or opened.setdefault(args, MultiUSRP(rack, args))
+
     return SimpleNamespace(
         types=SimpleNamespace(**{name: getattr(types, name) for name in _TYPE_NAMES}),
         usrp=SimpleNamespace(
-            MultiUSRP=functools.partial(MultiUSRP, rack),
+            MultiUSRP=open_usrp,
             RXStreamer=RXStreamer,
             StreamArgs=StreamArgs,
             SubdevSpec=SubdevSpec,
