@@ -58,7 +58,7 @@ class Acquirer(Daemon):
         self._show_driver(health)
         if block:
             self.publisher.publish("iq", block)
-            pieces = self._gaps.delivered(block, now_s, health.interruption)
+            pieces = self._gaps.delivered(block, now_s, health.interruption, health.interruption_cause)
             self._show_block(block, health, now_s)
         else:
             interruption = health.interruption if is_interrupted else ""

@@ -52,8 +52,10 @@ class GapAccount:
     def recent(self) -> list[dict[str, Any]]:
         return self._losses.recent
 
-    def delivered(self, block: IqBlock, now_s: float, interruption: str) -> list[Fault]:
-        """Account for any gap before this block. ``interruption`` is the driver's reason for a restart."""
+    def delivered(
+        self, block: IqBlock, now_s: float, interruption: str, blamed: GapCause = GapCause.RESTART
+    ) -> list[Fault]:
+        """Account for any gap before this block. A restart is logged as ``blamed``, with the driver's reason."""
         start, earlier_stop, outage = int(block.start_sample), self._stop_sample, self._outage
         self._stop_sample, self._outage = start + block.samples.shape[1], None
         cause = next((cause for cause in GapCause if cause and cause == block.gap_cause), GapCause.TIME_JUMP)
@@ -61,7 +63,7 @@ class GapAccount:
         lost = jump - self._follow_stamps(self._stop_sample, jump, cause, now_s)
         parts = []
         if earlier_stop is not None and lost > 0:
-            words = (cause.words, interruption if cause == GapCause.RESTART else "")
+            words = (blamed.words, interruption) if cause == GapCause.RESTART else (cause.words, "")
             if outage and interruption in ("", outage.detail):
                 words = (outage.cause, outage.detail)
             gap = Fault(earlier_stop, lost, self._antennas, *words)
@@ -70,7 +72,7 @@ class GapAccount:
                 parts.append(rest)
         return self._add(parts, None)
 
-    def waited(self, asked_at_s: float, interruption: str, cause: GapCause = GapCause.RESTART) -> list[Fault]:
+    def waited(self, asked_at_s: float, interruption: str, blamed: GapCause = GapCause.RESTART) -> list[Fault]:
         """Account for a read, begun at ``asked_at_s``, that gave no block. Only what is surely lost is counted."""
         if self._stop_sample is None:
             return []
@@ -79,7 +81,7 @@ class GapAccount:
         if until_sample <= start:
             return []
         if interruption:
-            words = (cause.words, interruption)
+            words = (blamed.words, interruption)
         else:
             words = (self._outage.cause, self._outage.detail) if self._outage else ("gap", "the radio gives no samples")
         self._outage = Fault(start, until_sample - start, self._antennas, *words)

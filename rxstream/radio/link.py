@@ -11,8 +11,10 @@ from rxstream.radio.board_time import BoardTime
 from rxstream.radio.clock import Clock
 from rxstream.radio.trouble import ClockTrouble, DeviceTrouble
 
-#: How UHD says that no reply came, that one came too late, or that the host's own port is down.
-_LINK_ERRORS = ("reply timed out", "reply.sequence", "Network is unreachable", "Network is down", "No route to host")
+#: UHD took a late reply for that to its next request. A signal that cuts its wait short has the same effect.
+_LATE_REPLY = "reply.sequence"
+#: How UHD says that no reply came in time, or that the host's own port is down.
+_LINK_ERRORS = ("reply timed out", _LATE_REPLY, "Network is unreachable", "Network is down", "No route to host")
 #: Requests that fail twice within this time, while every sample arrives, are not the link's fault.
 _REPEAT_S = 15.0
 #: Longer than the largest host buffer lasts at 200 kS/s. No stream outlives that.
@@ -32,7 +34,14 @@ class Link:
     def __init__(self, board: BoardTime, clock: Clock) -> None:
         self._board, self._clock = board, clock
         self._failed_at_s, self._failing_since_s = -math.inf, math.inf
+        #: Whether the latest attempt succeeded only because UHD asked again.
+        self.was_retried = False
         self.opened_ticks = self._read_time()
+
+    @property
+    def has_failed(self) -> bool:
+        """Whether the latest attempt did not reach the radio."""
+        return self._failing_since_s < math.inf
 
     def attempt(self, requests: Callable[[], None]) -> bool:
         """Make these requests of the radio. Returns False if it could not be reached."""
@@ -47,13 +56,13 @@ class Link:
             raise
         except RuntimeError as error:
             now_s = self._clock.monotonic()
-            is_radios_fault = now_s - self._failed_at_s < _REPEAT_S
+            is_radios_fault = now_s - self._failed_at_s < _REPEAT_S and _LATE_REPLY not in str(error)
             is_hopeless = now_s - self._failing_since_s > _LONGEST_OUTAGE_S
             if is_radios_fault or is_hopeless or not any(words in str(error) for words in _LINK_ERRORS):
                 raise
             self._failed_at_s, self._failing_since_s = now_s, min(now_s, self._failing_since_s)
             return False
-        self._failing_since_s = math.inf
+        self._failing_since_s, self.was_retried = math.inf, self._clock.monotonic() - asked_at_s > _RETRIED_S
         return True
 
     def samples_are_missing(self) -> None:

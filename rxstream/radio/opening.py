@@ -161,9 +161,18 @@ class Opening:
         elif burst.timeouts == _TIMEOUTS_OF_AN_ALARM and not self._is_unreachable:
             self._health.interrupt(SILENCE, "waiting for them", RADIO_REMEDY)
             self._failed_sample = self._received_sample
-        elif burst.is_about_to_stall and not self._link.answers():
+            self._blame_link(blocks)
+        elif burst.is_about_to_stall:
+            if not self._link.answers():
+                burst.wait_longer()
+            self._blame_link(blocks)
+
+    def _blame_link(self, blocks: Blocks) -> None:
+        """Put a silence down to the link, if the latest request suffered too."""
+        if self._link.has_failed:
             self._note_outage(blocks)
-            burst.wait_longer()
+        elif self._link.was_retried:
+            self._health.blame(_UNREACHABLE, GapCause.PACKET_LOSS)
 
     def _take_jump(self, packet: Packet, blocks: Blocks) -> None:
         self._has_unchecked_gap = True

@@ -208,6 +208,8 @@ def test_an_overflow_follows_a_last_packet_and_uhd_starts_again_by_itself(x300):
 
 
 def test_a_host_that_does_not_read_keeps_a_buffer_of_samples_and_then_overflows(x300):
+    # A new streamer, since what an old one has lost on the link takes up room for a while.
+    x300.with_two_channels()
     x300.start()
     x300.read()
     x300.clock.sleep(BUFFER_S + 0.5)

@@ -91,6 +91,15 @@ def test_an_outage_that_outlasts_the_hosts_buffer_has_the_radio_reopened(down_s)
     assert_accounted_for(bench)
 
 
+@pytest.mark.parametrize("down_s", [1.5, 4.5])
+def test_an_outage_that_outlasts_a_small_buffer_is_blamed_on_the_link(monkeypatch, down_s):
+    site = small_site(acquisition={"device_args": f"recv_buff_size={4 * RATE_HZ}"})
+    bench, now_ticks = DaemonBench(fault("link_down", 5.005, end_s=5 + down_s), site=site).run(4.9), Board.now_ticks
+    monkeypatch.setattr(Board, "now_ticks", lambda board: bench.clock.sleep(0.01) or now_ticks(board))
+    assert causes(bench.run(18)) == [("packet loss", "it does not answer on the network")]
+    assert_accounted_for(bench)
+
+
 @pytest.mark.parametrize("start_s", [5.001, 5.52])
 @pytest.mark.parametrize("down_s", [0.2, 2, 20])
 def test_a_reboot_is_named_and_does_not_blame_the_clock(start_s, down_s):
@@ -128,6 +137,24 @@ def test_no_mixture_of_link_faults_lets_a_wrong_sample_out_or_loses_one_uncounte
         bench.turn()
         assert bench.clock.monotonic() < 90
     assert_accounted_for(bench)
+
+
+@pytest.mark.parametrize(
+    "words",
+    ["AssertionError: reply.sequence == request.sequence in __peek32", "send: Network is unreachable [system:101]"],
+)
+def test_a_late_reply_or_a_port_that_was_down_is_no_reason_to_reopen(monkeypatch, words):
+    bench, now_ticks = Bench().run(STEADY_S), Board.now_ticks
+    errors = [RuntimeError(words)] * (3 if "reply" in words else 1)
+
+    def failing_now_ticks(board):
+        if errors:
+            raise errors.pop()
+        return now_ticks(board)
+
+    monkeypatch.setattr(Board, "now_ticks", failing_now_ticks)
+    assert not bench.run(STEADY_S + 2).counters and not errors and not bench.gaps
+    assert bench.blocks[-1].stop_sample > at(STEADY_S + 1.8)
 
 
 def test_a_stream_whose_stop_was_lost_is_not_taken_for_the_next(monkeypatch):
