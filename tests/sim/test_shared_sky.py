@@ -18,7 +18,7 @@ def test_a_radio_gets_the_same_bits_whether_the_shared_sky_rests_keeps_up_or_has
     was_shared = []
     for tenths in [*range(25), 1]:
         wanted = Span(at(tenths / 10 + 0.013), at(tenths / 10 + 0.13))
-        was_shared.append(shared.read((3, 1), wanted) is not None)
+        was_shared.append(shared.read((3, 1), Span(wanted.start, wanted.start + 1)) is not None)
         expected = whole.voltages(wanted.start, wanted.length)[[3, 1]]
         np.testing.assert_array_equal(reader.voltages(wanted.start, wanted.length), expected)
         for _ in range(5):

@@ -89,7 +89,7 @@ class Host:
         return struct.unpack("<3Q", replies[0])[2] >> 32 if replies else None
 
     def open(self, buffer_bytes=2_453_333):
-        self.poke(0xA000 + 4 * 4, 10_000_000)
+        self.poke(0xA000 + 4 * 32, 14)
         self._buffer_bytes = buffer_bytes
         for epid in (_CONTROL, _DATA):
             self.send(FPGA, management(epid, [(1, 0), (3, 0)]))

@@ -37,7 +37,7 @@ class Read(enum.IntEnum):
 class Write(enum.IntEnum):
     CLOCK_CONTROL = 2
     DEVICE_ID = 3
-    REFERENCE_HZ = 4
+    SPI_DIVIDER = 32
     NEW_TIME_LOW = 108
     NEW_TIME_HIGH = 112
     TIME_CONTROL = 116
@@ -103,8 +103,8 @@ class Motherboard:
     def poke(self, address: int, value: int) -> None:
         register = (address - _BASE) // 4
         self._written[register] = value
-        if register == Write.REFERENCE_HZ:
-            # UHD writes this only when it opens the radio, which is what cures some faults of the clock.
+        if register == Write.SPI_DIVIDER:
+            # UHD writes this once, early in each opening. Opening the radio is what cures some faults.
             self.timekeeper = Timekeeper(self._rack)
         elif register == Write.TIME_CONTROL:
             ticks = self._written.get(Write.NEW_TIME_HIGH, 0) << 32 | self._written.get(Write.NEW_TIME_LOW, 0)

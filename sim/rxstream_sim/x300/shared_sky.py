@@ -28,34 +28,31 @@ class SharedSky:
     def __init__(self, sky: Sky, site: Site, clock: Clock) -> None:
         self._clock, self._rate_hz = clock, site.sample_rate_hz
         self._synthesiser = Synthesiser(sky, site)
-        self._piece_samples = max(1, round(_PIECE_S * site.sample_rate_hz))
-        self._pieces = _shared_zeros((_PIECES_KEPT, site.antenna_count, self._piece_samples), np.complex64)
+        self.piece_samples = max(1, round(_PIECE_S * site.sample_rate_hz))
+        self._pieces = _shared_zeros((_PIECES_KEPT, site.antenna_count, self.piece_samples), np.complex64)
         self._numbers = _shared_zeros((_PIECES_KEPT,), np.int64)
         self._last_asked = _shared_zeros((1,), np.int64)
 
     def step(self) -> None:
         """Make the first piece that will soon be needed and is missing, if there is one."""
-        now = int(self._clock.time() * self._rate_hz) // self._piece_samples
+        now = int(self._clock.time() * self._rate_hz) // self.piece_samples
         missing = (n for n in range(now + 1, now + 1 + _PIECES_AHEAD) if self._numbers[n % _PIECES_KEPT] != n)
         if now - self._last_asked[0] <= _IDLE_PIECES and (number := next(missing, None)):
-            voltages = self._synthesiser.voltages(number * self._piece_samples, self._piece_samples)
+            voltages = self._synthesiser.voltages(number * self.piece_samples, self.piece_samples)
             place = number % _PIECES_KEPT
             self._numbers[place] = _EMPTY
             self._pieces[place] = voltages
             self._numbers[place] = number
 
     def read(self, antennas: Sequence[int], wanted: Span) -> np.ndarray | None:
-        """complex64 of shape (antennas, samples), or None unless all of it is in the ring."""
-        size, parts = self._piece_samples, []
-        self._last_asked[0] = wanted.start // size
-        for number in range(wanted.start // size, -(-wanted.stop // size)):
-            place, part = number % _PIECES_KEPT, wanted.shifted(-number * size).within(Span(0, size))
-            was_there = self._numbers[place] == number
-            parts.append(self._pieces[place, list(antennas), part.start : part.stop])
-            # Checked before and after, since the piece may be replaced while it is copied.
-            if not was_there or self._numbers[place] != number:
-                return None
-        return np.concatenate(parts, axis=1)
+        """A part of one piece, as complex64 of shape (antennas, samples). None if the piece is not in the ring."""
+        number, first = divmod(wanted.start, self.piece_samples)
+        place, self._last_asked[0] = number % _PIECES_KEPT, number
+        if self._numbers[place] != number:
+            return None
+        voltages = self._pieces[place, list(antennas), first : first + wanted.length]
+        # The piece may have been replaced while it was copied.
+        return voltages if self._numbers[place] == number else None
 
 
 class SkyReader:
@@ -66,5 +63,10 @@ class SkyReader:
         self.antennas = own.antennas
 
     def voltages(self, start_sample: int, count: int) -> np.ndarray:
-        voltages = self._shared.read(self.antennas, Span(start_sample, start_sample + count))
-        return self._own.voltages(start_sample, count) if voltages is None else voltages
+        wanted, size = Span(start_sample, start_sample + count), self._shared.piece_samples
+        firsts = range(start_sample // size * size, wanted.stop, size)
+        return np.concatenate([self._part(wanted.within(Span(first, first + size))) for first in firsts], axis=1)
+
+    def _part(self, wanted: Span) -> np.ndarray:
+        voltages = self._shared.read(self.antennas, wanted)
+        return self._own.voltages(wanted.start, wanted.length) if voltages is None else voltages
