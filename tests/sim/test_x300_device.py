@@ -124,6 +124,12 @@ def test_a_loss_takes_the_whole_packets_that_it_touches(site, kind, is_told):
     assert 0.15 - PACKET_S < start_s <= 0.15 and 0.2 <= stop_s < 0.2 + PACKET_S and shows == is_told
 
 
+def test_an_outage_takes_the_packets_that_were_due_in_it_however_late_they_are_sent(site):
+    host = Host(site, fault("link_down", 0.15, end_s=0.25)).stream(0.1).run(0.4, step_s=0.13)
+    [(start_s, stop_s, is_told)] = host.gaps
+    assert 0.15 - PACKET_S < start_s <= 0.15 and 0.25 - PACKET_S < stop_s <= 0.25 and is_told
+
+
 def test_a_time_jump_keeps_its_length_and_is_not_told(site):
     [(start_s, stop_s, is_told)] = Host(site, fault("time_jump", 0.15, samples=77)).stream(0.3).gaps
     assert 0.15 <= start_s < 0.15 + PACKET_S and round((stop_s - start_s) * RATE_HZ) == 77 and not is_told

@@ -1,6 +1,7 @@
 """One channel's burst, cut into packets, and the scripted faults that strike them. Positions count its samples."""
 
 import math
+import random
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ from rxstream_sim.x300.signal_path import SignalPath
 SAMPLE_BYTES = 4
 #: Samples are made this far ahead, since each call has a cost of its own.
 MADE_AT_ONCE_S = 0.1
-_KINDS = ("gap", "packet_loss", "time_jump", "stall", "overflow", "bad_packet")
+_LOSSES = frozenset(("gap", "packet_loss", "link_down", "lossy_link"))
+_KINDS = (*sorted(_LOSSES), "time_jump", "stall", "overflow", "bad_packet")
 #: A packet's header and time stamp, and one word of its samples.
 _BAD_PACKET_BYTES = 24
 
@@ -43,6 +45,7 @@ class Burst:
         self.has_overflowed = False
         self._made_from, self._made = 0, b""
         self._jumps_made: set[ScriptedFault] = set()
+        self._random = random.Random(f"{path.name} {start_cycles}")
 
     def position_at(self, true_tick: int) -> int:
         """How many samples the burst has had by a true time."""
@@ -60,16 +63,26 @@ class Burst:
                 self.end, self.has_overflowed = max(span.start, self.position), True
         while self.position < (stop := int(min(self.position + self._packet_samples, self.end))) <= reached:
             start = self.position
-            kinds = {fault.kind for fault, span in faults if span.start < stop and span.stop > start}
-            if jump_samples := self._jump(faults):
+            if faults and (jump_samples := self._jump(faults)):
                 self.position += jump_samples
                 continue
             self.position = stop
+            kinds = self._striking(faults, start, stop) if faults else ()
             if "stall" not in kinds:
-                is_lost = not kinds.isdisjoint(("gap", "packet_loss")) or self._is_missing(start, stop)
+                is_lost = not _LOSSES.isdisjoint(kinds) or self._is_missing(start, stop)
                 arriving_bytes = 0 if is_lost else _BAD_PACKET_BYTES if "bad_packet" in kinds else None
                 stamp = self._first_stamp + start * self._decimation
                 yield Packet(stamp, self._samples(start, stop), stop == self.end, arriving_bytes)
+
+    def _striking(self, faults: list[tuple[ScriptedFault, Span]], start: int, stop: int) -> list[str]:
+        """The kinds that strike one packet. The link's go by when it is due, however late the simulator sends it."""
+        kinds = []
+        for fault, span in faults:
+            first = stop - 1 if fault.kind in ("link_down", "lossy_link") else start
+            is_chosen = fault.kind != "lossy_link" or self._random.random() < fault.amount
+            if span.start < stop and span.stop > first and is_chosen:
+                kinds.append(fault.kind)
+        return kinds
 
     def _faults_until(self, until_tick: int) -> list[tuple[ScriptedFault, Span]]:
         """The faults that may touch the samples not yet sent, each with its positions."""
