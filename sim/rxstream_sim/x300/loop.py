@@ -2,17 +2,21 @@
 
 import contextlib
 import functools
+import itertools
 import selectors
 import socket
+import struct
 import time
 from collections.abc import Callable
 from typing import Any
 
-from rxstream_sim.x300.service import Datagram, Service
+from rxstream_sim.x300.service import Datagram, Host, Service
 
 #: Packets wait up to this long to be sent. A shorter step costs more processor time.
 _STEP_S = 0.02
-_LARGEST_DATAGRAM_BYTES = 2**16
+_LARGEST_DATAGRAM_BYTES = 65_507
+#: Linux's option that cuts one write into datagrams of equal size, and the most that it makes.
+_UDP_SEGMENT, _MOST_SEGMENTS = 103, 64
 
 
 class Loop:
@@ -63,7 +67,19 @@ def _answer(service: Service, sockets: dict[int, socket.socket], port: int) -> N
 
 
 def _send(datagrams: list[Datagram], sockets: dict[int, socket.socket]) -> None:
-    for port, payload, host in datagrams:
-        # As on a network, what cannot be delivered is lost.
-        with contextlib.suppress(OSError):
-            sockets[port].sendto(payload, host)
+    runs = itertools.groupby(datagrams, lambda each: (each.port, each.host, len(each.payload)))
+    for (port, host, size_bytes), alike in runs:
+        payloads = [each.payload for each in alike]
+        at_once = min(_MOST_SEGMENTS, _LARGEST_DATAGRAM_BYTES // max(1, size_bytes))
+        for first in range(0, len(payloads), at_once):
+            _send_alike(sockets[port], payloads[first : first + at_once], host)
+
+
+def _send_alike(udp: socket.socket, payloads: list[bytes], host: Host) -> None:
+    """One call for all costs a quarter as much, where the kernel can do that. What cannot be delivered is lost."""
+    try:
+        udp.sendmsg(payloads, [(socket.IPPROTO_UDP, _UDP_SEGMENT, struct.pack("H", len(payloads[0])))], 0, host)
+    except OSError:
+        for payload in payloads:
+            with contextlib.suppress(OSError):
+                udp.sendto(payload, host)
