@@ -19,6 +19,8 @@ EARLIEST_SANE_S = 1_577_836_800
 _WRONG_DATE_S = 60.0
 #: The promptest report of this long a time stands for the receiver, so that a few late ones do no harm.
 REPORTS_COUNT_FOR_S = 5.0
+#: A receiver may name one second several times, but not over as long a time as this.
+_REPEATS_FOR_S = 0.9
 #: A longer pause between two updates is the host's doing, and is not held against the receiver.
 _LONGEST_PAUSE_S = 0.5
 
@@ -49,7 +51,9 @@ class GpsTime:
         self._listened_s = 0.0
         self._awaited_until_s = FRESH_S
         self._fixed_at_s = self._fresh_until_s = -math.inf
-        self._latest_utc_s: float | None = None
+        #: The latest second that was named, and when it was first heard, by ``_listened_s``.
+        self._latest_utc_s = self._latest_listened_s = -math.inf
+        self._has_stepped_back = False
         #: For each recent report: when it came, by ``_listened_s``, and its time minus the monotonic clock.
         self._recent: collections.deque[tuple[float, float]] = collections.deque()
         self._problem = ""
@@ -61,9 +65,14 @@ class GpsTime:
         for report in reports:
             if report.utc_s is None:
                 self._problem = report.problem
-            elif report.utc_s != self._latest_utc_s:
-                self._latest_utc_s = report.utc_s
-                self._take(report.utc_s, report.heard_at_s, self._listened_s - min(now_s - report.heard_at_s, pause_s))
+                continue
+            listened_s = self._listened_s - min(now_s - report.heard_at_s, pause_s)
+            # Late reports keep their order. Only a receiver that has stepped back names a past second again.
+            if (back_s := self._latest_utc_s - report.utc_s) >= 0:
+                self._has_stepped_back |= back_s + listened_s - self._latest_listened_s > _REPEATS_FOR_S
+            if report.utc_s != self._latest_utc_s:
+                self._latest_utc_s, self._latest_listened_s = report.utc_s, listened_s
+                self._take(report.utc_s, report.heard_at_s, listened_s)
 
     def await_fix(self, patience_s: float) -> None:
         """Call when the receiver has been connected afresh. Its silence means nothing for this long."""
@@ -77,6 +86,9 @@ class GpsTime:
         if utc_s < EARLIEST_SANE_S or not (is_near_host or carries_on):
             self._problem = dates_differ(utc_s, host_s)
             return
+        if self._has_stepped_back:
+            self._recent.clear()
+            self._has_stepped_back = False
         self._recent.append((listened_s, utc_s - heard_at_s))
         while self._recent[0][0] <= listened_s - REPORTS_COUNT_FOR_S:
             self._recent.popleft()

@@ -74,6 +74,13 @@ def test_gps_that_is_whole_seconds_wrong_is_an_alarm_and_costs_no_sample(error_s
     bench.assert_true_to_the_sky()
 
 
+@pytest.mark.parametrize(("error_s", "noticed_s"), [(1, 5.15), (2, 5.15), (-2, 5.15), (-1, 6.15)])
+def test_a_receiver_that_steps_is_noticed_at_the_first_report_that_proves_it(error_s, noticed_s):
+    # One second back looks like a repeated report, until the next comes.
+    bench = TimeBench(fault("gps_wrong_date", 5, seconds=error_s)).run(7.5)
+    assert bench.states(0, 5.15) == {(0, LOCKED)} and bench.states(noticed_s + 0.15) == {(0, UNLOCKED)}
+
+
 @pytest.mark.parametrize("fast_s", [1, 2])
 def test_after_a_cold_start_no_block_is_handed_over_before_its_time_and_called_locked(fast_s):
     bench = TimeBench(fault("gps_wrong_date", 0, end_s=10, seconds=fast_s)).run(17)
