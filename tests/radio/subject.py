@@ -58,7 +58,7 @@ class Subject:
 
     def with_two_channels(self):
         """The ``MultiUSRP``, with no streamer, and on the first socket of each slot."""
-        vars(self).pop("streamer", None)
+        self._let_go("streamer")
         self.usrp.set_rx_subdev_spec(self.uhd.usrp.SubdevSpec("A:0 B:0"))
         for channel in (0, 1):
             self.usrp.set_rx_antenna("A", channel)
@@ -132,10 +132,13 @@ class Subject:
             self.drain()
 
     def close(self):
-        for name in ("streamer", "usrp"):
-            vars(self).pop(name, None)
-        # An exception that a test has caught may still refer to the radio.
-        gc.collect()
+        self._let_go("streamer", "usrp")
+
+    def _let_go(self, *names):
+        # An exception that a test has caught may still refer to them. A streamer that is collected later disconnects
+        # its successor's channels, and UHD then aborts the process.
+        if [name for name in names if vars(self).pop(name, None) is not None]:
+            gc.collect()
 
 
 class Double(Subject):
