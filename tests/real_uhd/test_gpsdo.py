@@ -4,105 +4,71 @@ import contextlib
 import threading
 import time
 
-import numpy as np
 import pytest
 
 from rxstream.products import Timing
 from rxstream.radio.octoclock import open_octoclock
 from rxstream.radio.uhd_import import load_uhd
 from rxstream.radio.usrp_clock import UsrpClock, load_libuhd
-from rxstream.stream.subscriber import Subscriber
 from rxstream_sim.hardware import Rack
 from rxstream_sim.hardware.gpsdo import SENTENCE_DELAY_S, OctoClockPanel, SimulatedUsrpClock
-from rxstream_sim.sky import Sky, Synthesiser, site_sky
+from rxstream_sim.sky import Sky
 from rxstream_sim.x300.addresses import bind_udp
 from rxstream_sim.x300.loop import Loop
 from rxstream_sim.x300.octoclock import OctoClockService
-from tests.radio.bench import fault, voltages
-from tests.real_uhd.wire import RATE_HZ, simulated_x300s, wire_site
-from tests.support.commands import started, wait_for
+from tests.radio.bench import fault
+from tests.real_uhd.station import Station
+from tests.real_uhd.wire import RATE_HZ, wire_site
+from tests.support.commands import wait_for
 from tests.support.sites import small_site
 
 
-class Daemons(contextlib.ExitStack):
-    """An acquisition daemon for each radio, with its blocks and its latest status, by the daemon's name."""
-
-    def __init__(self, site):
-        super().__init__()
-        self.site, self.blocks, self.statuses = site, {}, {}
-        self._iq, self._status = (self.enter_context(Subscriber(site, topic)) for topic in ("iq", "status"))
-        self._processes = [
-            self.enter_context(started("acquire", "--config", site.source, "--radio", radio.name))
-            for radio in site.radio
-        ]
-
-    def await_each(self, condition):
-        """Until ``condition(latest block, status)`` holds for all the daemons at once."""
-        deadline_s = time.monotonic() + 90
-        while True:
-            for message in self._iq.receive(0.05) or ():
-                self.blocks.setdefault(message.sender, []).append(message.body)
-            self.statuses |= {message.sender: message.body for message in self._status.receive(0) or ()}
-            met = [
-                name in self.statuses and condition(own[-1], self.statuses[name]) for name, own in self.blocks.items()
-            ]
-            if sum(met) == len(self.site.radio):
-                return
-            assert time.monotonic() < deadline_s, self.statuses
-
-    def await_lock(self, after_s=0):
-        self.await_each(
-            lambda block, status: (
-                block.timing_quality == Timing.LOCKED and block.start_sample > after_s * RATE_HZ and status["healthy"]
-            )
+def await_lock(station, after_s=0):
+    station.listen_until(
+        lambda block, status: (
+            block.timing_quality == Timing.LOCKED and block.start_sample > after_s * RATE_HZ and status["healthy"]
         )
-
-    def assert_unbroken_and_true_to_the_sky(self):
-        for blocks in self.blocks.values():
-            assert not any(block.gap_cause for block in blocks[1:])
-            synthesiser = Synthesiser(site_sky(self.site), self.site, tuple(blocks[0].antennas))
-            for block in blocks[::5]:
-                error = voltages(block.samples) - synthesiser.voltages(block.start_sample, block.samples.shape[1])
-                assert np.abs(error).max() < 1.5, block.start_sample
-
-    def assert_they_stop_cleanly(self):
-        for process in self._processes:
-            process.terminate()
-        assert [process.wait(60) for process in self._processes] == [0] * len(self._processes)
+    )
 
 
-def await_dispute(daemons, words):
-    daemons.await_each(
+def await_dispute(station, words):
+    station.listen_until(
         lambda block, status: (
             block.timing_quality != Timing.LOCKED and words in status["alarms"].get("time_sources", "")
         )
     )
 
 
+def assert_unbroken_and_true_to_the_sky(station):
+    for radio, blocks in station.blocks.items():
+        assert not any(block.gap_cause for block in blocks[1:])
+        station.assert_true_to_the_sky(radio)
+
+
 def test_a_gpsdo_alone_gives_locked_samples_and_its_silence_costs_none(tmp_path, new_addresses):
     sources = {"clock_source": "gpsdo", "time_source": "gpsdo"}
     site = wire_site(tmp_path, new_addresses(1), acquisition=sources, gps={"sources": ["gpsdo"]})
-    with simulated_x300s(site, "--no-gpsd") as wire, Daemons(site) as daemons:
-        daemons.await_lock()
-        silent_s = wire.strike("gpsdo_silent", end_s=5)
-        daemons.await_each(lambda _, status: "its GPSDO is silent" in status["warnings"].get("pps", ""))
-        daemons.await_lock(silent_s + 5)
-        wire.strike("gpsdo_wrong_date", seconds=1)
-        await_dispute(daemons, "the GPSDO is 1 s ahead")
-        daemons.assert_they_stop_cleanly()
-    daemons.assert_unbroken_and_true_to_the_sky()
+    with Station(site, "--no-gpsd") as station:
+        await_lock(station)
+        silent_s = station.wire.strike("gpsdo_silent", end_s=5)
+        station.listen_until(lambda _, status: "its GPSDO is silent" in status["warnings"].get("pps", ""))
+        await_lock(station, silent_s + 5)
+        station.wire.strike("gpsdo_wrong_date", seconds=1)
+        await_dispute(station, "the GPSDO is 1 s ahead")
+        station.stop()
+    assert_unbroken_and_true_to_the_sky(station)
 
 
 def test_two_daemons_share_one_octoclock_and_both_see_its_wrong_second(tmp_path, new_addresses):
     *radios, octoclock = new_addresses(3)
     site = wire_site(tmp_path, radios, gps={"sources": ["octoclock"], "octoclock": octoclock})
-    with simulated_x300s(site, "--no-gpsd") as wire, Daemons(site) as daemons:
-        daemons.await_lock()
-        daemons.await_lock(time.time() + 1)
-        wire.strike("gpsdo_wrong_date", seconds=-2)
-        await_dispute(daemons, "the OctoClock is 2 s behind")
-        daemons.assert_they_stop_cleanly()
-    daemons.assert_unbroken_and_true_to_the_sky()
+    with Station(site, "--no-gpsd") as station:
+        await_lock(station)
+        await_lock(station, time.time() + 1)
+        station.wire.strike("gpsdo_wrong_date", seconds=-2)
+        await_dispute(station, "the OctoClock is 2 s behind")
+        station.stop()
+    assert_unbroken_and_true_to_the_sky(station)
 
 
 def rack_with(*faults):
