@@ -3,6 +3,7 @@ import time
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 import tomli_w
 
 from rxstream import subscribe
@@ -15,6 +16,7 @@ from tests.support.commands import PATIENCE_S, started, wait_for
 from tests.support.sites import saved
 
 
+@pytest.mark.slow
 def test_a_live_daemon_logs_a_scripted_gap_and_stops_on_sigterm(site):
     # A gap in every second, since no one knows when a busy machine will get going.
     gaps = [fault("gap", second + 0.25, samples=123, radio="b") for second in range(PATIENCE_S)]

@@ -32,6 +32,7 @@ def readings(radio_s=0, host_s=0, receivers=None, bound_s=math.inf, earlier_s=No
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(
     ERROR_S,

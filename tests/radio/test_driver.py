@@ -25,6 +25,7 @@ def test_samples_are_in_phase_with_the_epoch_whatever_the_tuning(carrier_hz, tun
     bench.assert_true_to_the_sky()
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.lists(st.tuples(st.integers(1, 9000), st.integers(1, 9000)), min_size=1, max_size=5),
@@ -53,6 +54,7 @@ ANY_FAULT = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @example([(7.25, ("stall", {})), (8.0, ("clock_reset", {}))])
 @given(st.lists(st.tuples(st.floats(0, 8), ANY_FAULT), min_size=2, max_size=5))

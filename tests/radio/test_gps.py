@@ -18,6 +18,7 @@ def impatient(monkeypatch):
     monkeypatch.setattr(gps_module, "_RECONNECT_S", 0.1)
 
 
+@pytest.mark.slow
 def test_every_failure_of_gpsd_is_named_and_outlived(monkeypatch):
     # gpsd-py3's times have no zone.
     monkeypatch.setenv("TZ", "CST+6")
@@ -54,6 +55,7 @@ def test_every_failure_of_gpsd_is_named_and_outlived(monkeypatch):
             time.tzset()
 
 
+@pytest.mark.slow
 def test_probe_gives_none_or_the_problem():
     with GpsdServer() as server:
         wait_for(lambda: probe(server.settings) is None, "a fix")
