@@ -46,7 +46,8 @@ class SimulatedGpsdo:
 
     def fixes(self) -> list[Fix]:
         """Those announced since the last call. Each follows the GPSDO's own PPS edge, even if that is late."""
-        rack, now_s, fixes = self._rack, self._rack.clock.time(), []
+        rack, now_s = self._rack, self._rack.clock.time()
+        fixes: list[Fix] = []
         self._next_second = max(self._next_second, math.floor(now_s) - _KEPT_SECONDS)
         while True:
             second, tick = self._next_second, self._next_second * rack.tick_rate_hz
