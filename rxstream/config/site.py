@@ -221,6 +221,11 @@ class Site(Table):
         return self.integration_samples / self.sample_rate_hz
 
     @property
+    def radio_patience_seconds(self) -> float:
+        """How long a silent radio is waited for. After a break in its link, UHD can hold its blocks up for 1 s more."""
+        return self.stream.patience_seconds + (1 if self.acquisition.uses_uhd else 0)
+
+    @property
     def window_samples(self) -> int:
         """What one integration reads: its own samples, and the tail that the far gates reach into."""
         return self.integration_samples + self.decode.gates - 1

@@ -153,7 +153,7 @@ class Aligner:
         start = max(self._next_start, integrations_touched(site, earliest, earliest + 1).start)
         stop = start - site.decode.lead_gates + site.window_samples + MARGIN_SAMPLES
         awaited = any(
-            feed.reached_sample < stop and now_s - feed.heard_at_s < site.stream.patience_seconds
+            feed.reached_sample < stop and now_s - feed.heard_at_s < site.radio_patience_seconds
             for feed in self._feeds.values()
         )
         if awaited and not self._must_go_on(stop):

@@ -27,6 +27,16 @@ def feed(recorder, seconds):
         recorder.tend(second, START_S + second + 1)
 
 
+def test_a_block_that_uhd_held_up_through_an_outage_is_still_recorded(tmp_path):
+    site = small_site(output={"directory": str(tmp_path)}, record={"min_free_gb": 0})
+    recorder = Recorder(site.with_changes(acquisition={"driver": "usrp", "options": {}}), collections.Counter())
+    recorder.write(block(0, RATE // 2), "", 0)
+    recorder.tend(2.5, START_S + 3)
+    recorder.write(block(RATE // 2, 100), "", 2.6)
+    recorder.close()
+    assert recorded(tmp_path) == set(range(RATE // 2 + 100))
+
+
 @settings(max_examples=12)
 @given(st.lists(st.tuples(st.integers(0, 70_000), st.integers(1, 70_000), st.booleans()), min_size=1, max_size=6))
 def test_gaps_and_restarts_leave_every_sample_recorded_or_reported(tmp_path_factory, runs):

@@ -76,6 +76,14 @@ def test_a_silent_radio_is_waited_for_once_and_may_return():
     assert windows[-1].present.all()
 
 
+def test_a_usrp_is_waited_for_through_an_outage_and_the_retry_that_follows_it():
+    aligner = Aligner(SITE.with_changes(acquisition={"driver": "usrp", "options": {}}), list(RADIOS))
+    feed(aligner, "abc", 0, now_s=0)
+    assert feed(aligner, "ab", 1, now_s=1) == feed(aligner, "ab", 2, now_s=2.5) == []
+    assert feed(aligner, "c", 1, now_s=2.6)[-1].present[4, -RATE:].all()
+    assert len(feed(aligner, "ab", 3, now_s=5.7)) == 2
+
+
 def test_waiting_is_bounded_even_if_the_clock_stands_still():
     aligner = Aligner(SITE, list(RADIOS))
     windows = [window for second in range(40) for window in feed(aligner, "a", second, now_s=0)]

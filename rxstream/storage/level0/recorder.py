@@ -88,7 +88,7 @@ class Recorder(contextlib.ExitStack):
             self._started_at_s = now_s
         for intake in self._intakes.values():
             intake.host_s = unix_s
-            if now_s - intake.heard_at_s > self._site.stream.patience_seconds:
+            if now_s - intake.heard_at_s > self._site.radio_patience_seconds:
                 self._submit(intake.finish())
         locked_s = max(filter(None, (intake.ring_clock.now_s for intake in self._intakes.values())), default=None)
         # By the earlier of two clocks, so that neither can empty the ring by being ahead.
