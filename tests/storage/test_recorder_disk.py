@@ -50,7 +50,7 @@ def test_every_file_has_a_true_checksum_however_often_it_was_rewritten(tmp_path)
         for second in range(3):
             station.play(second, 1, quality=second)
     files = [*station.level0.rglob("rf@*.h5"), *station.level0.rglob("metadata@*.h5")]
-    assert len(files) == 8 and all(map(verify, files))
+    assert len(files) == 12 and all(map(verify, files))
 
 
 def test_a_simulated_recording_has_checksums_too(site, tmp_path):

@@ -35,7 +35,10 @@ from rxstream.storage.level0.radio_state import RadioState
 from rxstream.storage.level0.subfolders import names_in, subfolder_name, subfolder_names
 
 _FILE = re.compile(r"(?!tmp\.|\.).+@(\d{1,11})\.h5")
-_OUR_FILE_SECONDS = 60
+#: Our files are one second long, but some folders were begun with files of this length.
+LONG_FILE_SECONDS = 60
+#: Marks an entry that is no change of state. It repeats the worst state of its file, for Digital RF's own reader.
+SUMMARY_FIELD = "is_summary"
 #: A folder that changed more lately than this could change again and keep the same time stamp.
 _SETTLED_NS = 2 * 10**9
 #: The end of the year 9999.
@@ -128,7 +131,7 @@ class DigitalMetadata:
         def fits(rate_hz: int | Fraction, file_s: int) -> bool:
             return start_s * rate_hz - 1 <= numbers[0] and numbers[-1] <= (start_s + file_s) * rate_hz
 
-        if fits(self._rate_hz, _OUR_FILE_SECONDS):
+        if fits(self._rate_hz, LONG_FILE_SECONDS):
             return numbers
         if (layout := self.layout()) and fits(*layout):
             return [math.ceil(number * self._rate_hz / layout[0]) for number in numbers]
@@ -142,12 +145,15 @@ def _files_in(subfolder: Path) -> list[tuple[int, str]]:
 
 @dataclasses.dataclass
 class _File:
-    """The sample and the group's name of each entry in one file, and those entries that have been read, by index."""
+    """The sample and the group's name of each entry in one file, and those entries that have been read, by index.
+
+    A summary is known as None, and is passed over.
+    """
 
     path: Path
     samples: list[int]
     names: list[bytes]
-    known: dict[int, Entry]
+    known: dict[int, Entry | None]
 
     def entries(self, indices: Iterable[int]) -> Generator[Entry, None, None]:
         with contextlib.ExitStack() as stack:
@@ -162,11 +168,14 @@ class _File:
                     except DamagedFile as error:
                         yield Entry(self.samples[index], problem=str(error))
                         continue
-                yield self.known[index]
+                if entry := self.known[index]:
+                    yield entry
 
 
-def _read_entry(group: h5py.h5g.GroupID, sample: int) -> Entry:
+def _read_entry(group: h5py.h5g.GroupID, sample: int) -> Entry | None:
     names, state = member_names(group), RadioState()
+    if SUMMARY_FIELD.encode() in names and b"timing_quality" in names:
+        return None
     frequencies_hz: tuple[float, ...] = ()
     if b"center_frequencies" in names:
         frequencies = read_numbers(h5py.h5d.open(group, b"center_frequencies"), MOST_SUBCHANNELS)
