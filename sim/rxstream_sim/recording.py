@@ -169,6 +169,8 @@ def _write_samples(
     for first in range(samples.start, samples.stop, block_samples):
         count = min(block_samples, samples.stop - first)
         voltages = spoiler.voltages(first, count)
+        for antenna, row in enumerate(voltages):
+            spoiler.wrap(antenna, first, row)
         if sample_type == "int16":
             block = to_int16(voltages)
             clipped_values += int(np.count_nonzero(np.abs(block) == FULL_SCALE_COUNTS))

@@ -62,9 +62,11 @@ def down_convert(
             carrier_turns = (sky_hz - channel.lo_hz) * true_tick / rack.tick_rate_hz - channel.lo_turns
             oscillator_turns = channel.tuned_hz * burst_cycles / rack.tick_rate_hz
             phasor = np.complex64(np.exp(2j * np.pi * float((carrier_turns - oscillator_turns) % 1)))
+            phasor *= np.float32(gain)
             heard = voltages[channel.row] * (phasor * oscillation(beat_hz, site.sample_rate_hz, 0, count))
+            rack.spoiler.wrap(channel.row, first_sample, heard, complex(phasor), beat_hz)
         else:
-            heard = rack.spoiler.noise.voltages(first_sample, count)[channel.row]
-        pairs[:] = to_int16(heard * np.float32(gain))
+            heard = rack.spoiler.noise.voltages(first_sample, count)[channel.row] * np.float32(gain)
+        pairs[:] = to_int16(heard)
         rack.spoiler.overwrite(channel.row, first_sample, pairs)
     return output

@@ -19,7 +19,10 @@ OPEN_END_SAMPLE = 2**80
 REBOOT_S = 5
 
 #: Kinds that change or remove samples, whatever receives them.
-SAMPLE_KINDS = ("gap", "fill", "padding", "nan", "clip", "dead", "noise_only", "time_slip", "phase_step", "delay")
+SAMPLE_KINDS = (
+    *("gap", "fill", "padding", "nan", "clip", "ddc_wrap"),
+    *("dead", "noise_only", "time_slip", "phase_step", "delay"),
+)
 #: Kinds that happen in an instant.
 INSTANT_KINDS = ("overflow", "bad_packet", "alignment", "broken_chain", "clock_reset", "clock_jump", "control_loss")
 KINDS = (
@@ -34,6 +37,7 @@ KINDS = (
 #: The key that gives a kind its size, and the default. None means that it is required.
 _AMOUNTS: dict[str, tuple[str, Any]] = {
     "fill": ("value", (0, 0)),
+    "ddc_wrap": ("gain_db", None),
     "time_slip": ("samples", None),
     "phase_step": ("degrees", None),
     "delay": ("ns", None),
@@ -61,6 +65,7 @@ class FaultTable(Table):
     radio: str | None = None
     antennas: tuple[int, ...] | None = Field(None, min_length=1)
     value: tuple[Counts, Counts] | None = None
+    gain_db: float | None = Field(None, ge=0, le=120)
     degrees: float | None = Field(None, ge=-360, le=360)
     ns: float | None = Field(None, ge=-1e9, le=1e9)
     hz: float | None = Field(None, ge=-1e9, le=1e9)
@@ -90,7 +95,7 @@ class FaultTable(Table):
         if self.amount is None:
             raise FieldProblem(own_key, f"is missing; a {self.kind} needs it")
         lengths = [key for key in ("end_s", "samples") if key != own_key and getattr(self, key) is not None]
-        amounts = ["value", "degrees", "ns", "hz", "ppm", "seconds", "share", "compat"]
+        amounts = ["value", "gain_db", "degrees", "ns", "hz", "ppm", "seconds", "share", "compat"]
         for key in amounts + (lengths if self.kind in INSTANT_KINDS else []):
             if key != own_key and getattr(self, key) is not None:
                 raise FieldProblem(key, f"means nothing to a fault of kind {self.kind}; remove it")

@@ -8,10 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from rxstream.config import Site
+from rxstream_sim.sky.ddc_wrap import REACH_SAMPLES, wrapped
 from rxstream_sim.sky.description import Sky
 from rxstream_sim.sky.faults import ScriptedFault
 from rxstream_sim.sky.synthesiser import FULL_SCALE_COUNTS, Synthesiser
-from rxstream_sim.sky.timeline import Span
+from rxstream_sim.sky.timeline import Span, oscillation
 
 _PADDING_COUNTS = -32_768
 #: Of the noise while an antenna clips: so far over full scale that nearly every sample does.
@@ -57,6 +58,18 @@ class Spoiler:
         for _, row, part in self._struck(wanted, "dead"):
             voltages[row, part] = 0
         return voltages
+
+    def wrap(self, row: int, start_sample: int, output: np.ndarray, phasor: complex = 1, beat_hz: float = 0) -> None:
+        """Put wraps into one antenna's complex ``output``, which is its voltages turned as the DDC turns them.
+
+        I and Q wrap separately, so the turn matters. It is ``phasor`` at the first sample, and goes on at ``beat_hz``.
+        """
+        for fault, struck_row, part in self._struck(Span(start_sample, start_sample + len(output)), "ddc_wrap"):
+            if struck_row == row:
+                first, count = part.start - REACH_SAMPLES, part.stop - part.start + 2 * REACH_SAMPLES
+                turn = phasor * oscillation(beat_hz, self._site.sample_rate_hz, first, count)
+                heard = self.voltages(start_sample + first, count)[row] * turn * 10 ** (fault.amount / 20)
+                output[part] = wrapped(heard / FULL_SCALE_COUNTS) * FULL_SCALE_COUNTS
 
     def overwrite(self, row: int, start_sample: int, pairs: np.ndarray) -> None:
         """Put fills into one antenna's (sample, 2) array, of int16 or float32."""
