@@ -12,6 +12,7 @@ from rxstream.products import Fault, Window
 from rxstream.products.faults import antenna_words
 from rxstream.screen.channel_levels import channel_levels
 from rxstream.screen.history import History
+from rxstream.screen.wraps import DDC_WRAP
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.time_steps import Step, TimeSteps
 from rxstream.stream.align import Aligner
@@ -31,6 +32,8 @@ def cure_of(cause: str) -> str:
         return "see the acquire daemons' alarms and fault logs, and check the network and the host's load"
     if cause in ("time slip", "phase slip"):
         return "check that radio's 10 MHz and PPS cables, and restart its acquire daemon"
+    if cause == DDC_WRAP:
+        return "a signal is over the radio's full scale; lower that antenna's gain, or filter the strong signal out"
     if cause in ("clipping", "interference"):
         return "look for a strong signal near that antenna, or lower its gain"
     return "check that antenna, its cable and its radio channel, or leave it out with array.mask"

@@ -1,9 +1,10 @@
-"""Finds clipping and dead channels, from the level of each antenna in short pieces of a window."""
+"""Finds clipping, wrapping and dead channels, from the level of each antenna in short pieces of a window."""
 
 import numpy as np
 
 from rxstream.jit import compiled
 from rxstream.screen.stretches import Stretch
+from rxstream.screen.wraps import wrapped_stretches
 
 _PIECES_PER_SCAN = 10
 _SHORTEST_PIECE = 200
@@ -23,11 +24,12 @@ def piece_edges(length: int, scan_samples: int, scan_boundary: int) -> np.ndarra
 
 
 def level_stretches(
-    samples: np.ndarray, edges: np.ndarray, trusted: np.ndarray, feed_magnitude: np.ndarray
+    samples: np.ndarray, edges: np.ndarray, trusted: np.ndarray, feed_magnitude: np.ndarray, sample_rate_hz: int
 ) -> dict[int, list[Stretch]]:
     """By antenna. ``trusted`` (antenna, piece) marks the pieces in which nothing else was found."""
     variance, peak_count = np.zeros(trusted.shape), np.zeros(trusted.shape, np.int64)
-    _measure(samples.reshape(len(samples), -1), edges, trusted, variance, peak_count)
+    peaks, is_clipped = np.zeros(trusted.shape, np.float32), np.zeros(trusted.shape, bool)
+    _measure(samples.reshape(len(samples), -1), edges, trusted, variance, peaks.view(np.int32), peak_count)
     found: dict[int, list[Stretch]] = {}
 
     def add(antenna: int, stretch: Stretch, joins_from: int) -> None:
@@ -36,18 +38,24 @@ def level_stretches(
             stretch = stretch._replace(start=earlier.pop().start)
         earlier.append(stretch)
 
-    # Low both as sampled and as corrected, so that neither a weak feed nor a wrong correction passes for death.
-    dead = _far_below(variance, trusted) & _far_below(variance / feed_magnitude[:, None] ** 2, trusted)
-    for antenna, piece in np.argwhere(dead & (np.diff(edges) >= 16)).tolist():
-        add(antenna, Stretch(int(edges[piece]), int(edges[piece + 1]), "dead"), edges[piece])
     for antenna, piece in np.argwhere(peak_count >= _CLIPPED_PARTS).tolist():
         start = int(edges[piece])
         if len(clipped := _clipped(samples[antenna, start : edges[piece + 1]])):
+            is_clipped[antenna, piece] = True
             add(
                 antenna,
                 Stretch(start + int(clipped[0]), start + int(clipped[-1]) + 1, "clipping"),
                 edges[max(piece - 1, 0)] + 1,
             )
+    # An overloaded antenna is no measure of how loud the others should be.
+    sound = trusted & ~is_clipped
+    for antenna, stretch in wrapped_stretches(samples, edges, peaks, is_clipped, sample_rate_hz):
+        found.setdefault(antenna, []).append(stretch)
+        sound[antenna] &= (edges[1:] <= stretch.start) | (edges[:-1] >= stretch.stop)
+    # Low both as sampled and as corrected, so that neither a weak feed nor a wrong correction passes for death.
+    dead = _far_below(variance, sound) & _far_below(variance / feed_magnitude[:, None] ** 2, sound)
+    for antenna, piece in np.argwhere(dead & (np.diff(edges) >= 16)).tolist():
+        add(antenna, Stretch(int(edges[piece]), int(edges[piece + 1]), "dead"), edges[piece])
     return found
 
 
@@ -76,7 +84,12 @@ def _clipped(samples: np.ndarray) -> np.ndarray:
 
 @compiled
 def _measure(
-    parts: np.ndarray, edges: np.ndarray, trusted: np.ndarray, variance: np.ndarray, peak_count: np.ndarray
+    parts: np.ndarray,
+    edges: np.ndarray,
+    trusted: np.ndarray,
+    variance: np.ndarray,
+    peak_bits: np.ndarray,
+    peak_count: np.ndarray,
 ) -> None:
     for antenna in range(len(parts)):
         for piece in range(len(edges) - 1):
@@ -95,3 +108,4 @@ def _measure(
             for index in range(len(values)):
                 count += np.int32(np.float32(abs(np.float32(values[index]))).view(np.int32) == peak)
             variance[antenna, piece], peak_count[antenna, piece] = steps / max(len(later), 1), count
+            peak_bits[antenna, piece] = peak

@@ -62,7 +62,7 @@ def _bad_stretches(site: Site, window: Window) -> dict[int, list[Stretch]]:
         )
         trusted[antenna] = _untouched(edges[:-1], edges[1:], found[antenna])
     magnitudes = 1 / np.abs(site.correction_at(to_datetime(window.start_sample, site.sample_rate_hz)).factors)
-    for antenna, stretches in level_stretches(window.samples, edges, trusted, magnitudes).items():
+    for antenna, stretches in level_stretches(window.samples, edges, trusted, magnitudes, site.sample_rate_hz).items():
         found[antenna] += stretches
     return found
 
