@@ -72,7 +72,7 @@ def test_a_file_its_metadata_and_the_gap_before_it_are_synced_before_it_is_named
         assert is_synced(source) and all(
             map(is_synced, [*channel.rglob("*_properties.h5"), *tmp_path.rglob("*.jsonl")])
         )
-        assert [is_synced(path) for path in channel.rglob("metadata@*")] == [True]
+        assert [is_synced(path) for path in channel.rglob("metadata@*")] == [True] * (1 + len(named) // 2)
         assert losses_in(tmp_path) == ([(1, 2, "overflow")] if len(named) >= 2 else [])
         rename(source, target)
         synced.pop(Path(target).parent.stat().st_ino, None)
