@@ -1,10 +1,18 @@
 """How many scans that wrapped in the DDC are dropped, and how many strong scans that did not. It takes a few minutes.
 
-Run it as ``python -m benchmarks.ddc_wrap``. The site is the tests' small one: six antennas at 50 kS/s.
+Run it as ``python -m benchmarks.ddc_wrap``. The strong signals are at the tests' small site: six antennas at 50 kS/s.
+The bundled skies and the processor time are at the demo's: ten antennas at 200 kS/s.
 """
+
+import dataclasses
+import functools
+from unittest import mock
 
 import numpy as np
 
+from benchmarks.common import SITE, processor_seconds, window_of
+from rxstream.screen import levels, screen
+from rxstream.screen.wraps import DDC_WRAP
 from tests.support import strong_signals as strong
 from tests.support.sites import small_site
 
@@ -24,8 +32,34 @@ WRAPPING = {
 }
 LOOKALIKE_PEAKS, LOOKALIKE_SEEDS = (0.3, 0.6, 0.97), range(5)
 
+SKIES, SKY_SECONDS = ("demo", "storm", "noisy", "tone"), range(0, 18, 3)
+
+
+def bundled_skies() -> None:
+    print("Seconds of a sky with a false wrap, and the detector's median processor time for one, as it is and")
+    print("amplified to peaks of", *LOOKALIKE_PEAKS, "times full scale:")
+    for name in SKIES:
+        windows, columns = [window_of(name, second) for second in SKY_SECONDS], []
+        for peak in (None, *LOOKALIKE_PEAKS):
+            false_count, costs_ms = 0, []
+            for window in windows:
+                samples = window.samples.copy()
+                if peak:
+                    sizes = np.hypot(*np.moveaxis(samples.astype(np.float32), 2, 0))
+                    # Without the dither, the coarse steps of the amplified samples would be a pattern of their own.
+                    dither = np.random.default_rng(0).uniform(-0.5, 0.5, samples.shape)
+                    samples[:] = np.rint((samples + dither) * peak * strong.FULL_SCALE / (sizes.max() + 1))
+                with mock.patch.object(levels, "wrapped_stretches", wraps=levels.wrapped_stretches) as detector:
+                    faults = screen(SITE, dataclasses.replace(window, samples=samples)).faults
+                false_count += any(fault.cause == DDC_WRAP for fault in faults)
+                again = functools.partial(levels.wrapped_stretches, *detector.call_args.args)
+                costs_ms.append(1000 * processor_seconds(again))
+            columns.append(f"{false_count}/{len(windows)} {np.median(costs_ms):6.2f} ms")
+        print(f"{name:10}", *columns, sep="    ", flush=True)
+
 
 def main() -> None:
+    bundled_skies()
     site = small_site()
     print("Wrapped scans that are kept from the decoder, at peaks of", *PEAKS, "times full scale:")
     for name, signals in WRAPPING.items():

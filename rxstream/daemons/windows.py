@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Callable, Iterator
 
+import numpy as np
+
 from rxstream.config import Site
 from rxstream.daemons.blocks import BlockSubscriber
 from rxstream.daemons.daemon import RECENT_S, Daemon
@@ -12,7 +14,7 @@ from rxstream.products import Fault, Window
 from rxstream.products.faults import antenna_words
 from rxstream.screen.channel_levels import channel_levels
 from rxstream.screen.history import History
-from rxstream.screen.wraps import DDC_WRAP
+from rxstream.screen.wraps import DDC_WRAP, loud_antennas
 from rxstream.storage.fault_log import FaultLog
 from rxstream.storage.time_steps import Step, TimeSteps
 from rxstream.stream.align import Aligner
@@ -77,7 +79,8 @@ class WindowFeed:
     def account(self, window: Window, faults: list[Fault]) -> list[Fault]:
         """Publish the window's levels, log its faults with any gap before it, and return those that lost samples."""
         daemon, history = self._daemon, self._history
-        daemon.publisher.publish("levels", channel_levels(window))
+        daemon.publisher.publish("levels", levels := channel_levels(window))
+        self._tell_of_headroom(levels.level_dbfs)
         history.first_sample = self._aligner.joined_sample
         self._follow_time(window)
         faults = history.extend(window.start_sample, faults)
@@ -113,6 +116,16 @@ class WindowFeed:
         self._daemon.alarm_for(
             "lost_data", f"{text}; {cure_of(worst.cause)}", RECENT_S if self._loss_recurs else _LONE_LOSS_S
         )
+
+    def _tell_of_headroom(self, level_dbfs: np.ndarray) -> None:
+        loud = np.flatnonzero(loud_antennas(level_dbfs) & np.array(self._site.array.mask)).tolist()
+        text = None
+        if loud:
+            text = (
+                f"the level of {antenna_words(loud)} is near the radio's full scale, where a signal can wrap round "
+                "unnoticed and hide echoes; lower the gain, or filter the strong signal out"
+            )
+        self._daemon.warn("headroom", text)
 
     def _tell_of_silence(self, silence_s: float | None) -> None:
         text = (

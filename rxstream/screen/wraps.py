@@ -27,6 +27,15 @@ _FOURFOLD_SHARE = 0.02
 #: It must also be this many times the other lines; or the second many times, if white noise might have made it.
 _FOURFOLD_RATIO, _CLEAR_FOURFOLD_RATIO = 3, 10
 _WHITE_NOISE_SIGMAS = 4
+#: A steady signal far over full scale can come out as a clean one that is this weak, but hardly weaker.
+_LOUD_DBFS = -18
+#: I and Q both at full scale. Floats that are louder have some other scale.
+_LOUDEST_DBFS = 3.1
+
+
+def loud_antennas(level_dbfs: np.ndarray) -> np.ndarray:
+    """Marks the antennas whose mean power is high enough to come from a wrap that no test can find."""
+    return (level_dbfs > _LOUD_DBFS) & ~(level_dbfs > _LOUDEST_DBFS).any()
 
 
 def wrapped_stretches(

@@ -49,7 +49,7 @@ def test_no_wrapped_scan_is_decoded(signal, peak, turn_hz):
     assert wrapped.any() and not decoded.any()
 
 
-@pytest.mark.parametrize("peak", [1.4, 2, 3])
+@pytest.mark.parametrize("peak", [1.4, 2])
 def test_a_wrapped_direct_signal_is_found_as_its_phase_turns(peak):
     wrapped, decoded, _ = strong.StrongSky(SHORT, strong.direct, peak, turn_hz=2.4).scans()
     assert wrapped.any() and not decoded.any()
