@@ -69,6 +69,22 @@ def test_each_model_recovers_and_lets_no_wrong_sample_out(usrp, kind, keys, caus
     assert len(phases_of_openings(bench)) == (1 if cause else 2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("usrp", "cause"), [("n210", GapCause.PACKET_LOSS), ("b210", GapCause.OVERFLOW), ("n310", GapCause.OVERFLOW)]
+)
+def test_a_host_that_freezes_for_longer_than_its_buffer_lasts_keeps_the_phase(usrp, cause):
+    bench = streaming(usrp_bench(usrp, acquisition={"device_args": "recv_buff_size=400000,num_recv_frames=64"}))
+    bench.clock.sleep(1.2)
+    bench.run(first_second(usrp) + 3.3)
+    assert [cause for *_, cause in bench.gaps] == [cause] and len(phases_of_openings(bench)) == 1
+
+
+def test_a_tuning_word_that_uhd_does_not_read_back_leaves_no_turn_of_phase():
+    # The word lands 0.077 Hz above this, which UHD takes for the same frequency.
+    streaming(usrp_bench("x300", carrier_hz=49_500_000.4), for_s=0.3).assert_true_to_the_sky()
+
+
 @pytest.mark.parametrize(
     ("usrp", "carrier_hz"),
     [("x300", 150e6), ("x300", 199e6), ("x300", 224.1e6), ("x300", 320e6), ("n210", 49.5e6), ("n210", 79e6)],

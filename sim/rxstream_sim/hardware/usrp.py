@@ -174,7 +174,7 @@ class MultiUSRP(RxChains):
         actual_hz = master_clock_hz(self._model, wanted_hz)
         self._master_clock_hz = float(actual_hz if rack.x300_limits else rate_hz * round(actual_hz / rate_hz))
         rack.tick_rate_hz = round(self._master_clock_hz)
-        self._timekeeper = Timekeeper(rack, latches_loaded_time=self._model.is_rfnoc)
+        self._timekeeper = Timekeeper(rack, latches_loaded_time=self._model.uhd_type != "usrp2")
 
     def _number(self, key: str, default: float) -> float:
         try:
