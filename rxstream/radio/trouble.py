@@ -32,7 +32,7 @@ class StreamTrouble(Exception):
 class DeviceTrouble(Exception):
     """The radio must be opened again."""
 
-    def __init__(self, problem: str, remedy: str = RADIO_REMEDY) -> None:
+    def __init__(self, problem: str = "", remedy: str = RADIO_REMEDY) -> None:
         super().__init__(problem)
         self.remedy = remedy
 
@@ -40,7 +40,7 @@ class DeviceTrouble(Exception):
 class ClockTrouble(DeviceTrouble):
     """The radio's time is wrong or cannot be set."""
 
-    def __init__(self, problem: str, remedy: str = CLOCK_REMEDY) -> None:
+    def __init__(self, problem: str = "", remedy: str = CLOCK_REMEDY) -> None:
         super().__init__(problem, remedy)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rxstream_sim.hardware.ddc import Channel, down_convert
 from rxstream_sim.hardware.models import model_of
+from rxstream_sim.hardware.network import HOST_BUFFER_S as HOST_BUFFER_S
 from rxstream_sim.hardware.network import Network
 from rxstream_sim.hardware.rack import Rack
 from rxstream_sim.hardware.timekeeper import Timekeeper
@@ -51,11 +52,12 @@ class Burst:
         self,
         rack: Rack,
         timekeeper: Timekeeper,
-        network: Network,
         channels: list[Channel],
         start_cycles: int,
         packet_samples: int,
+        network: Network | None = None,
     ) -> None:
+        network = network or Network(rack)
         self.position, self.is_continuous = 0, True
         #: Where a stop command or a finite count ends it.
         self.end: int | None = None

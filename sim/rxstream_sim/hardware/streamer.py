@@ -110,7 +110,7 @@ class RXStreamer:
 
     def _start(self, cycles: int) -> None:
         self._bursts.append(
-            Burst(self._rack, self._timekeeper, self._network, self._channels, cycles, self._packet_samples)
+            Burst(self._rack, self._timekeeper, self._channels, cycles, self._packet_samples, self._network)
         )
         self._rack.is_streaming = True
 
