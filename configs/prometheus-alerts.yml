@@ -26,6 +26,24 @@ groups:
         for: 10m
         labels: {severity: warning}
         annotations: {summary: "{{ $labels.daemon }} has lost GPS or its reference"}
+      - alert: RxstreamTimeInHoldover
+        expr: rxstream_timing_quality == 1
+        for: 10m
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} has lost its PPS or GPS, and its time will unlock; see rxstream status"}
+      - alert: RxstreamClockErrors
+        expr: increase(rxstream_clock_errors_total[6h]) > 2
+        labels: {severity: warning}
+        annotations: {summary: "The clock of {{ $labels.daemon }} keeps going wrong; check its PPS and 10 MHz"}
+      - alert: RxstreamRadioReopened
+        expr: increase(rxstream_radio_reopenings_total[1h]) > 0
+        labels: {severity: warning}
+        annotations: {summary: "{{ $labels.daemon }} has opened its radio again; check its link and the calibration"}
+      - alert: RxstreamWarning
+        expr: rxstream_warning{warning!="cell_limit"} == 1
+        for: 1h
+        labels: {severity: info}
+        annotations: {summary: "{{ $labels.daemon }} has the warning {{ $labels.warning }}; see rxstream status"}
       - alert: RxstreamLagging
         expr: rxstream_lag_seconds > 10
         for: 5m

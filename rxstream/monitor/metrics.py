@@ -18,6 +18,11 @@ from rxstream.timebase import EPOCH
 COUNTERS = (
     ("samples_received", "acquire", "samples", "Samples of each of a radio's antennas"),
     ("samples_lost", "acquire", "samples_lost", "Samples that the radio lost, for each antenna"),
+    ("overflows", "acquire", "overflows", "Times that the host did not keep up with a radio"),
+    ("packet_losses", "acquire", "packet_losses", "Times that packets were lost on a radio's link"),
+    ("clock_errors", "acquire", "clock_errors", "Times that a radio's clock was found wrong, or could not be set"),
+    ("stream_restarts", "acquire", "restarts", "Times that a radio's stream was started again"),
+    ("radio_reopenings", "acquire", "reopenings", "Tries to open a radio again, which may move its phase"),
     ("samples_not_recorded", "record", "samples_lost", "Samples missing from Level 0, summed over the antennas"),
     ("messages_lost", "", "lost_messages", "Messages that a daemon was too slow for"),
     ("messages_malformed", "", "malformed_messages", "Messages that a daemon skipped"),

@@ -64,7 +64,8 @@ def test_a_running_site_is_healthy_has_metrics_and_is_read_only(site):
 
 def test_silence_is_unhealthy_and_every_alert_rule_names_real_metrics(site):
     site, reports = site.with_changes(calibration={"measured_at": START_S}), Reports(site)
-    readings = dict.fromkeys(("gps_fix", "reference_locked", "disk_free_gb", "sample"), 1) | {"interferers": []}
+    readings = dict.fromkeys(("gps_fix", "reference_locked", "disk_free_gb", "sample"), 1)
+    readings |= {"interferers": [], "timing_quality": "locked"}
     for name in daemon_names(site):
         body = {"healthy": True, "state": "running", "time": 5, "readings": readings, "counters": {"integrations": 1}}
         reports.add(name, body, now_s=0)
