@@ -16,6 +16,7 @@ from rxstream.config.schema import beside
 from rxstream.config.textfile import read_toml
 from rxstream.errors import UserError
 from rxstream.operations.access import Account, link_hops
+from rxstream.operations.buffers import sysctl_text
 from rxstream.operations.host import needed_keys, require_reachable_sources
 from rxstream.operations.unit_syntax import command_line, quoted, with_setting
 from rxstream.operations.usb import own_images, usb_group, usb_radios
@@ -39,10 +40,7 @@ _COMMANDS = {
     "rxstream-summary.service": ["plot", "summary"],
     _MONITOR: ["monitor"],
 }
-_SYSTEM_FILES = {
-    "rxstream.sysusers": "etc/sysusers.d/rxstream.conf",
-    "rxstream.sysctl": "etc/sysctl.d/60-rxstream.conf",
-}
+_SYSUSERS_FILE, _SYSCTL_FILE = "etc/sysusers.d/rxstream.conf", "etc/sysctl.d/60-rxstream.conf"
 #: What ProtectHome and PrivateTmp hide.
 _HOME_FOLDERS = ("/home", "/root", "/run/user")
 _TEMPORARY_FOLDERS = ("/tmp", "/var/tmp")
@@ -106,7 +104,7 @@ class Installation:
             groups = ["-g", SERVICE_USER, "-G", group] if (group := self._usb_group()) else []
             steps = [
                 ["systemd-sysusers"],
-                ["sysctl", "--load", f"/{_SYSTEM_FILES['rxstream.sysctl']}"],
+                ["sysctl", "--load", f"/{_SYSCTL_FILE}"],
                 ["install", "-d", "-o", SERVICE_USER, "-g", SERVICE_USER, *folders],
                 secrets and ["chown", SERVICE_USER, *secrets],
                 ["runuser", "-u", SERVICE_USER, *groups, "--", *doctor],
@@ -141,7 +139,8 @@ class Installation:
             units[f"{unit_name(f'acquire-{radio.name}')}.d/{_USB}"] = drop_in
         files = {self._unit_folder() / name: text for name, text in units.items()}
         if not self.user_manager:
-            files |= {self.root / place: (shipped / name).read_text() for name, place in _SYSTEM_FILES.items()}
+            files[self.root / _SYSUSERS_FILE] = (shipped / "rxstream.sysusers").read_text()
+            files[self.root / _SYSCTL_FILE] = sysctl_text(self.site, self.daemons)
         return files
 
     def _unit_folder(self) -> Path:
