@@ -6,7 +6,7 @@ Everything happens in a new cgroup and in private namespaces, on a tmpfs, so the
 as it was. The manager runs as `nobody` if that user can read this Python, and otherwise as root.
 """
 
-import json
+import functools
 import os
 import pwd
 import re
@@ -19,14 +19,13 @@ from pathlib import Path
 
 from rxstream.config import load_site
 from rxstream.operations.access import Account
+from tests.operations.manager import DECODE, STAGES, UNSHARE, ManagedSite, in_new_cgroup, run
 from tests.support.commands import RXSTREAM, wait_for
 from tests.support.sites import DATA, saved
 
-UNSHARE = ["unshare", "--cgroup", "--mount", "--net", "--ipc", "--uts", "--pid", "--fork", "--mount-proc"]
 HOME = Path("/run/home")
 SITE = HOME / """50% of $HOME's "site" \\ ${USER} %h""" / "small.toml"
 RADIOS = [f"rxstream-acquire@{name}.service" for name in "abc"]
-RECORD, DECODE, LOCATE = STAGES = [f"rxstream-{name}.service" for name in ("record", "decode", "locate")]
 LONGEST_WATCHDOG_S = 180
 USER = pwd.getpwnam("root" if Account.named("nobody").obstacle(Path(sys.executable), os.X_OK) else "nobody")
 AS_USER = {
@@ -43,6 +42,10 @@ AS_USER = {
         "SYSTEMD_ENVIRONMENT_GENERATOR_PATH": "/run/none",
     },
 }
+MANAGED = ManagedSite(
+    functools.partial(run, **AS_USER), [*RXSTREAM, "status", "--config", SITE], RADIOS, SITE.parent / "data", "--user"
+)
+systemctl, shown, check_restart = MANAGED.systemctl, MANAGED.shown, MANAGED.check_restart
 SLOW_DAEMON = """
 import signal, time
 from rxstream.daemons.notify import notify
@@ -55,36 +58,6 @@ while signal.SIGTERM not in signal.sigpending():
 notify("WATCHDOG=1")
 time.sleep(6)
 """
-
-
-def run(*command, check=True, **options):
-    return subprocess.run(list(map(str, command)), check=check, text=True, stdout=subprocess.PIPE, **options).stdout
-
-
-def systemctl(*arguments):
-    return run("systemctl", "--user", *arguments, **AS_USER).strip()
-
-
-def shown(unit, name):
-    return systemctl("show", "--value", "--property", name, unit)
-
-
-def healthy():
-    return json.loads(run(*RXSTREAM, "status", "--config", SITE, "--json", check=False, **AS_USER))["healthy"]
-
-
-def in_new_cgroup(command):
-    """A manager takes charge of every process in its cgroup, so it gets an empty one."""
-    mount = next(line.split()[1] for line in Path("/proc/mounts").read_text().splitlines() if " cgroup2 " in line)
-    own = re.search(r"(?m)^0::/(.*)$", Path("/proc/self/cgroup").read_text())[1]
-    cgroup = Path(mount, own, f"rxstream-check-{os.getpid()}")
-    cgroup.mkdir()
-    try:
-        return subprocess.run(command, preexec_fn=lambda: (cgroup / "cgroup.procs").write_text("0")).returncode
-    finally:
-        wait_for(lambda: "populated 0" in (cgroup / "cgroup.events").read_text(), "the cgroup to empty")
-        for folder, _, _ in os.walk(cgroup, topdown=False):
-            Path(folder).rmdir()
 
 
 def start_managers():
@@ -128,23 +101,13 @@ def start_managers():
     wait_for(Path(runtime, "systemd/private").exists, "the manager")
 
 
-def assert_in_order(earlier, ended, later, began):
-    assert max(int(shown(unit, ended)) for unit in earlier) <= min(int(shown(unit, began)) for unit in later)
-
-
 def check_start():
     began = time.monotonic()
     systemctl("enable", "rxstream.target")
     systemctl("restart", "rxstream.target")
     print(f"started as {USER.pw_name} in {time.monotonic() - began:.0f} s")
-    for unit in RADIOS + STAGES:
-        assert (shown(unit, "SubState"), shown(unit, "NRestarts")) == ("running", "0"), unit
-    assert_in_order([LOCATE], "ActiveEnterTimestampMonotonic", [DECODE], "InactiveExitTimestampMonotonic")
-    assert_in_order(STAGES, "ActiveEnterTimestampMonotonic", RADIOS, "InactiveExitTimestampMonotonic")
-    wait_for(lambda: any((SITE.parent / "data/level2").rglob("*.journal")), "Level 2")
-    wait_for(healthy, "health")
+    MANAGED.check_started()
     assert any((HOME / ".cache/rxstream").rglob("*.nbi"))
-    print(run(*RXSTREAM, "status", "--config", SITE, check=False, **AS_USER))
 
 
 def show_sandbox():
@@ -163,35 +126,6 @@ def show_sandbox():
     ]
     print("own namespaces:", *own)
     print(run("findmnt", "--task", process.name, "--list", "--output", "TARGET,FSROOT,VFS-OPTIONS,FS-OPTIONS"))
-
-
-def check_restart(unit, ending):
-    pid, restarts, began = shown(unit, "MainPID"), int(shown(unit, "NRestarts")), time.monotonic()
-    os.kill(int(pid), ending)
-    wait_for(lambda: shown(unit, "MainPID") not in (pid, "0") and shown(unit, "SubState") == "running", "a restart")
-    assert int(shown(unit, "NRestarts")) == restarts + 1
-    print(f"{unit} ran again {time.monotonic() - began:.0f} s after {ending.name}")
-
-
-def check_target_restart():
-    pids = {shown(unit, "MainPID") for unit in RADIOS + STAGES}
-    systemctl("restart", "rxstream.target")
-    assert not {shown(unit, "MainPID") for unit in RADIOS + STAGES} & {"0", *pids}
-    assert_in_order(STAGES, "ActiveEnterTimestampMonotonic", RADIOS, "InactiveExitTimestampMonotonic")
-    wait_for(healthy, "health")
-
-
-def check_stop():
-    began = time.monotonic()
-    systemctl("stop", "rxstream.target", "rxstream-*")
-    print(f"stopped in {time.monotonic() - began:.0f} s")
-    for unit in RADIOS + STAGES:
-        assert (shown(unit, "ActiveState"), shown(unit, "Result")) == ("inactive", "success"), unit
-    assert_in_order(RADIOS, "InactiveEnterTimestampMonotonic", [RECORD, DECODE], "ActiveExitTimestampMonotonic")
-    assert_in_order([DECODE], "InactiveEnterTimestampMonotonic", [LOCATE], "ActiveExitTimestampMonotonic")
-    for level in ("level0", "level1", "level2"):
-        assert any((SITE.parent / "data" / level).rglob("*.h5"))
-    assert not any(SITE.parent.rglob("*.journal"))
 
 
 def check_slow_stop():
@@ -231,12 +165,12 @@ def inside():
             check_restart(unit, signal.SIGKILL)
         killed_at = time.monotonic()
         check_restart(DECODE, signal.SIGSTOP)
-        wait_for(healthy, "health")
+        wait_for(MANAGED.healthy, "health")
         # Only a daemon that feeds its watchdog outlasts it.
         time.sleep(max(0, LONGEST_WATCHDOG_S + 5 - (time.monotonic() - killed_at)))
         assert [shown(unit, "NRestarts") for unit in RADIOS + STAGES] == ["1", "0", "0", "1", "2", "1"]
-        check_target_restart()
-        check_stop()
+        MANAGED.check_target_restart()
+        MANAGED.check_stop()
         check_journal()
     finally:
         # Only a stop removes a service's private folders from the host's /tmp.
@@ -249,4 +183,4 @@ if __name__ == "__main__":
     if os.getpid() == 1 and sys.argv[1:] == ["--inside"]:
         inside()
     else:
-        sys.exit(in_new_cgroup([*UNSHARE, "--kill-child", sys.executable, "-um", __spec__.name, "--inside"]))
+        sys.exit(in_new_cgroup([*UNSHARE, "--net", sys.executable, "-um", __spec__.name, "--inside"]))
