@@ -32,7 +32,10 @@ class Gps(Table):
         0.05, ge=0.02, le=0.25, description="The PPS and the host's clock agree if they are this close"
     )
     max_host_offset_seconds: float = Field(
-        2, ge=1, le=86_400, description="A GPS date further than this from the host's clock is not believed"
+        2,
+        ge=1,
+        le=86_400,
+        description="While sources disagree, a GPS receiver further than this from the host's clock stamps no samples",
     )
 
     @model_validator(mode="after")

@@ -1,5 +1,6 @@
 """The tables that describe the radios."""
 
+import re
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -80,7 +81,7 @@ class Radio(Table):
                 )
         if any(mark in self.address for mark in ",= "):
             raise FieldProblem("address", "give the address alone; other arguments go in acquisition.device_args")
-        if any(mark in self.serial for mark in ",= "):
+        if not re.fullmatch(r"[A-Za-z0-9._-]*", self.serial):
             raise FieldProblem("serial", "give the serial number alone, as `uhd_find_devices` prints it")
         return self
 

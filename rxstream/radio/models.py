@@ -1,6 +1,7 @@
 """What must be known of a USRP before it is opened. All else is read from the radio."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -54,6 +55,7 @@ def check_radio(site: Site, radio: Radio) -> None:
         raise UserError(f"{_field(site, radio, key)}: is missing; give the {what} of radio {radio.name}")
     if sum(getattr(other, key) == name for other in site.radio) > 1:
         raise UserError(f"{_field(site, radio, key)}: {name} is given to two radios; give each its own")
+    _check_addresses(site, radio)
     _own_arguments(site, radio)
     if not _fitting_clocks_hz(site, radio):
         raise mistake(
@@ -90,6 +92,18 @@ def device_arguments(site: Site, radio: Radio) -> dict[str, str]:
 def mistake(site: Site, radio: Radio, key: str, problem: str) -> UserError:
     """A mistake in the site file. ``key`` is ``table.key``, or a key of this radio's own table."""
     return UserError(f"{_field(site, radio, key)}: radio {radio.name} {problem}")
+
+
+def _check_addresses(site: Site, radio: Radio) -> None:
+    """Refuses an address that would reach another device than the one meant."""
+    for key, address in (("address", radio.address), ("gps.octoclock", site.gps.octoclock)):
+        # The resolver takes a number with a leading zero for octal, so 010 is 8.
+        numbers = address.split(".") if re.fullmatch(r"[0-9]+(\.[0-9]+){3}", address) else []
+        if any(number.startswith("0") and int(number) > 7 for number in numbers):
+            plain = ".".join(str(int(number)) for number in numbers)
+            raise UserError(f"{_field(site, radio, key)}: {address} has leading zeros, which mean octal; write {plain}")
+    if radio.address and radio.address == site.gps.octoclock:
+        raise mistake(site, radio, "gps.octoclock", f"has the address {radio.address} too; give each its own")
 
 
 def _own_arguments(site: Site, radio: Radio) -> dict[str, str]:

@@ -119,6 +119,7 @@ def test_a_lost_answer_while_setting_up_is_no_mistake(monkeypatch, call):
         ("b210", {"address": "usrp.invalid"}, r"radio\[0\].address: radio a is on USB and has none; remove it"),
         ("x300", {"serial": "31A2B3C"}, "is an X300, which is found by its address; remove serial, or correct model"),
         ("b210", {"serial": "serial=31A2B3C"}, "the serial number alone"),
+        ("b210", {"serial": "\u200b31A2B3C"}, "the serial number alone"),
         ("b210", {"rate_hz": 6_175_000}, "cannot make 6175000 S/s"),
         ("n310", {"rate_hz": 100_000}, "cannot make 100000 S/s .* such as 122880 or 125000"),
         ("x300", {"model": "b200"}, "model: should be 'x300', 'x310'"),
@@ -127,6 +128,20 @@ def test_a_lost_answer_while_setting_up_is_no_mistake(monkeypatch, call):
 def test_a_mistake_that_needs_no_radio_is_refused_without_one(usrp, settings, words):
     with pytest.raises(UserError, match=words):
         site = usrp_site(usrp, **settings)
+        check_radio(site, site.radio[0])
+
+
+@pytest.mark.parametrize(
+    ("address", "octoclock", "words"),
+    [
+        ("127.000.010.002", "", r"radio\[0\].address: .* octal; write 127.0.10.2$"),
+        ("127.0.0.002", "127.0.0.030", "gps.octoclock: .* octal; write 127.0.0.30$"),
+        ("127.0.0.3", "127.0.0.3", "gps.octoclock: radio a has the address 127.0.0.3 too"),
+    ],
+)
+def test_an_address_that_would_reach_another_device_is_refused(address, octoclock, words):
+    site = usrp_site("x300", address=address).with_changes(gps={"octoclock": octoclock})
+    with pytest.raises(UserError, match=words):
         check_radio(site, site.radio[0])
 
 
