@@ -52,7 +52,7 @@ def wrapped_stretches(
         return []
     over, fourfold = _evidence(samples, edges, peaks, is_clipped, full_scale, sample_rate_hz)
     suspect, wrapped = peaks > _SUSPECT_PEAK * full_scale, over > 0
-    for first, stop in _runs(suspect.any(axis=0)):
+    for first, stop in _runs(np.asarray(suspect.any(axis=0))):
         wrapped[first:stop] |= fourfold[first:stop].any() or over[first:stop].sum() >= _SUSTAINED_SAMPLES
     found = []
     for first, stop in _runs(wrapped):
