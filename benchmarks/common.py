@@ -1,5 +1,6 @@
 """The demo site under a chosen sky, and gauges for processor time and memory."""
 
+import os
 import re
 import subprocess
 import sys
@@ -55,3 +56,11 @@ def resident_mb(pid: int, field: str = "VmRSS") -> float | None:
     except OSError:
         return None
     return int(found[1]) / 1000 if found else None
+
+
+def used_seconds(pid: int) -> float:
+    """Processor time so far, in the kernel too, of all of a process's threads and of its children."""
+    user_ticks, kernel_ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    own_s = (int(user_ticks) + int(kernel_ticks)) / os.sysconf("SC_CLK_TCK")
+    return own_s + sum(used_seconds(int(child)) for child in children)

@@ -106,8 +106,8 @@ def status(config: Path, names: tuple[str, ...], timeout: float, as_json: bool) 
 def doctor(config: Path | None, names: tuple[str, ...], as_json: bool) -> int:
     """Check that this host can run a site.
 
-    Checks UHD, gpsd, socket buffers, keys, disk and processor, and opens no radio. A first run compiles for about
-    a minute. The exit status is 1 if it finds a problem.
+    Checks UHD, gpsd, the clock, socket buffers, USB, keys, disk and processor, and opens no radio. A first run
+    compiles for about a minute. The exit status is 1 if it finds a problem.
     """
     from rxstream.config import load_site
     from rxstream.operations.doctor import examine
@@ -121,9 +121,9 @@ def doctor(config: Path | None, names: tuple[str, ...], as_json: bool) -> int:
     for finding in examine(site, choose_daemons(site, names) if site else []):
         findings.append(finding)
         if not as_json:
-            click.echo(f"{finding.verdict:<9}{finding.check:<9}{printable(finding.words)}")
+            click.echo(f"{finding.verdict:<9}{finding.check:<12}{printable(finding.words)}")
         if finding.cure and not as_json:
-            click.echo(f"{'cure':>13}     {printable(finding.cure)}")
+            click.echo(f"{'':<9}{'cure':<12}{printable(finding.cure)}")
     sound = all(finding.verdict != "problem" for finding in findings)
     if as_json:
         click.echo(json.dumps({"ok": sound, "findings": [dataclasses.asdict(finding) for finding in findings]}))

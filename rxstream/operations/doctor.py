@@ -1,23 +1,26 @@
 """Checks that a host can run its part of a site. It opens no radio, and leaves nothing behind."""
 
 import math
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
 from rxstream.config import Site
 from rxstream.errors import UserError
+from rxstream.operations import daemon_costs, usb
+from rxstream.operations.buffers import needed_limits
+from rxstream.operations.cpu import judge_costs
+from rxstream.operations.finding import Finding
 from rxstream.operations.headroom import StageCosts, measure_stages
-from rxstream.operations.host import require_reachable_sources
+from rxstream.operations.host import require_reachable_sources, usrps_of
 from rxstream.processes import usable_cores
-from rxstream.radio import gps, uhd_import
-from rxstream.resources import bundled
+from rxstream.radio import uhd_import
+from rxstream.radio.models import check_radio
+from rxstream.radio.time_probe import probe_time
 from rxstream.storage import fault_log
 from rxstream.storage.data_rates import QUIET_CELLS, level0_bytes_per_s, storm_cells
 from rxstream.storage.room import LAYOUTS, Room, days_words, folder_of, recorded_bytes
@@ -27,64 +30,76 @@ from rxstream.stream.security import CurveClient, CurveServer, uses_curve
 from rxstream.timebase import SECONDS_PER_HOUR
 
 KERNEL_SETTINGS = Path("/proc/sys")
-#: A stage that needs more of a core than this has too little left to catch up after a stall.
-_COMFORTABLE_LOAD = 0.5
-
-
-@dataclass(frozen=True)
-class Finding:
-    """A problem means that data would be lost; a warning, that it might."""
-
-    check: str
-    verdict: Literal["ok", "skipped", "warning", "problem"]
-    words: str
-    cure: str = ""
 
 
 def examine(site: Site | None, daemons: Sequence[str]) -> Iterator[Finding]:
-    """Without a site, only what any host of an X300 needs."""
+    """Without a site, only what any host of a USRP needs."""
     if site is None:
         yield from (check_uhd(), check_socket_buffers())
         yield from _skipped("it depends on the site; give --config", "gpsd", "streams", "disk", "cpu")
         return
     if not set(daemons) & set(senders_of(site, "iq")):
         yield from _skipped("no radio is on this host", "uhd", "gpsd", "buffers")
-    elif site.acquisition.driver != "x300":
+    elif not site.acquisition.uses_uhd:
         yield from _skipped(f"the driver is {site.acquisition.driver}", "uhd", "gpsd", "buffers")
     else:
-        yield from (check_uhd(), check_gpsd(site), check_socket_buffers())
+        yield from (check_uhd(site, daemons), *check_time(site), check_socket_buffers(site, daemons))
+    if usb.usb_radios(site, daemons):
+        yield check_usb(site, daemons)
     yield check_streams(site, daemons)
     yield with_days_of_room(check_disk(site, "record" in daemons), site, daemons)
-    if {"decode", "locate"} & set(daemons):
-        yield from judge_costs(site, daemons, measure_stages(site), usable_cores())
-    else:
-        yield from _skipped("neither decode nor locate is on this host", "cpu")
+    costs = measure_stages(site) if {"decode", "locate"} & set(daemons) else StageCosts(0, 0, 0)
+    findings = list(judge_costs(site, daemons, costs, usable_cores(), daemon_costs.host_slowness()))
+    yield from findings or _skipped("no daemon of this host has a known cost", "cpu")
 
 
-def check_uhd() -> Finding:
+def check_uhd(site: Site | None = None, daemons: Sequence[str] = ()) -> Finding:
+    """Also finds the mistakes in the radios' settings for which their daemons would refuse to start."""
     try:
         uhd_import.load_uhd()
+        if site:
+            for radio in usrps_of(site, daemons):
+                check_radio(site, radio)
     except UserError as error:
         return _problem("uhd", error)
     return Finding("uhd", "ok", f"UHD loads, with NumPy {np.__version__}")
 
 
-def check_gpsd(site: Site) -> Finding:
-    if site.acquisition.time_source == "internal":
-        return Finding("gpsd", "skipped", "acquisition.time_source is internal")
-    if trouble := gps.probe(site.gps):
-        cure = "start gpsd and give its antenna a view of the sky, or correct gps.host and gps.port"
-        return Finding("gpsd", "problem", trouble, cure)
-    return Finding("gpsd", "ok", f"a fresh fix from {site.gps.host}:{site.gps.port}")
-
-
-def check_socket_buffers() -> Finding:
-    wanted = dict(re.findall(r"(?m)^([\w.]+) = (\d+)$", (bundled("systemd") / "rxstream.sysctl").read_text()))
+def check_usb(site: Site, daemons: Sequence[str]) -> Finding:
     try:
+        usb.require_devices(len(usb.usb_radios(site, daemons)))
+        usb.require_images(site, uhd_import.load_uhd())
+    except UserError as error:
+        return _problem("usb", error)
+    return Finding("usb", "ok", "this user may open the radios on USB, and read their images")
+
+
+def check_time(site: Site) -> list[Finding]:
+    """Each GPS receiver that can be asked without opening a radio, and the host's clock against them."""
+    try:
+        return [Finding(*check) for check in probe_time(site)]
+    except UserError as error:
+        # An OctoClock is read through UHD, which may be missing.
+        return [_problem("octoclock", error)]
+
+
+def check_gpsd(site: Site) -> Finding:
+    """gpsd's own finding among those of ``check_time``."""
+    unused = Finding("gpsd", "skipped", "gps.sources does not name it")
+    return next((finding for finding in check_time(site) if finding.check == "gpsd"), unused)
+
+
+def check_socket_buffers(site: Site | None = None, daemons: Sequence[str] = ()) -> Finding:
+    if site and all(radio.is_usb for radio in usrps_of(site, daemons)):
+        return Finding("buffers", "skipped", "no radio of this host is on Ethernet")
+    try:
+        wanted = needed_limits(site, daemons)
         found = {name: int((KERNEL_SETTINGS / name.replace(".", "/")).read_text()) for name in wanted}
+    except UserError as error:
+        return _problem("buffers", error)
     except OSError:
         return Finding("buffers", "skipped", "the kernel does not show its limits here")
-    if small := [name for name in wanted if found[name] < int(wanted[name])]:
+    if small := [name for name in wanted if found[name] < wanted[name]]:
         settings = " ".join(f"{name}={wanted[name]}" for name in small)
         words = " and ".join(f"{name} is {found[name]}" for name in small) + ", so a short stall loses packets"
         return Finding("buffers", "warning", words, f"run `sysctl -w {settings}`; `rxstream install` makes that last")
@@ -166,29 +181,6 @@ def with_days_of_room(disk: Finding, site: Site, daemons: Sequence[str]) -> Find
     if recent < site.retention.warn_days:
         return _joined(disk, Finding("disk", "warning", words, fullest.remedy))
     return _joined(disk, Finding("disk", "ok", words))
-
-
-def judge_costs(site: Site, daemons: Sequence[str], costs: StageCosts, cores: int) -> Iterator[Finding]:
-    """Each stage runs on one core, and both must fit into the host beside the radios and the recorder."""
-    stages = {
-        "decode": (costs.decode_s, "lower decode.gates, or raise decode.decimation"),
-        "locate": (costs.locate_s, "raise decode.snr_cutoff_db, or turn imaging.all_sky off"),
-    }
-    loads = {name: cost_s / site.integration_seconds for name, (cost_s, _) in stages.items() if name in daemons}
-    for name, load in loads.items():
-        words = f"{name} takes {load:.0%} of a core with {costs.cells} cells in each integration"
-        if name == "locate" and load and costs.cells:
-            words += f"; at that rate, a whole core locates {costs.cells / load:.0f}"
-        yield _judged(load, words, f"{stages[name][1]}, or run {name} on a faster host")
-    if len(loads) > 1 and sum(loads.values()) / cores > _COMFORTABLE_LOAD:
-        share = sum(loads.values()) / cores
-        yield _judged(share, f"together they take {share:.0%} of this host", "move locate to another host")
-
-
-def _judged(load: float, words: str, cure: str) -> Finding:
-    if load <= _COMFORTABLE_LOAD:
-        return Finding("cpu", "ok", words)
-    return Finding("cpu", "warning" if load < 1 else "problem", words, cure)
 
 
 def _days_or_inf(room: Room, cells: int | None = None) -> float:
