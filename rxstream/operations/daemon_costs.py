@@ -1,7 +1,7 @@
 """What an acquisition daemon, with its UHD, and the recorder cost on this host, without running either.
 
 Each cost was measured on a reference host by ``python -m benchmarks.daemon_costs``, which prints the figures below.
-A yardstick, timed there and here, carries them over to this host.
+A yardstick, timed there and here, raises them for a slower host.
 """
 
 import time
@@ -42,5 +42,8 @@ def yardstick_s() -> float:
 
 
 def host_slowness() -> float:
-    """How many times as long this host takes as the reference host."""
-    return yardstick_s() / REFERENCE_YARDSTICK_S
+    """How many times as long this host takes as the reference host, and at least 1.
+
+    Much of the cost is in the kernel, so it does not fall as a faster Python's yardstick does.
+    """
+    return max(1, yardstick_s() / REFERENCE_YARDSTICK_S)

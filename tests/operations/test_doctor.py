@@ -178,6 +178,11 @@ def test_a_radios_cost_follows_its_channels_and_its_rate():
     )
 
 
+def test_a_faster_yardstick_does_not_lower_the_estimate(monkeypatch):
+    monkeypatch.setattr(daemon_costs, "yardstick_s", lambda: daemon_costs.REFERENCE_YARDSTICK_S / 3)
+    assert daemon_costs.host_slowness() == 1
+
+
 def test_a_slower_yardstick_raises_the_estimate(site, monkeypatch):
     monkeypatch.setattr(daemon_costs, "yardstick_s", lambda: 1000 * daemon_costs.REFERENCE_YARDSTICK_S)
     assert [found.verdict for found in doctor.examine(site, ["record"]) if found.check == "cpu"] == ["problem"]
