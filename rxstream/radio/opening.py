@@ -161,6 +161,9 @@ class Opening:
         elif burst.timeouts == _TIMEOUTS_OF_AN_ALARM and not self._is_unreachable:
             self._health.interrupt(SILENCE, "waiting for them", RADIO_REMEDY)
             self._failed_sample = self._received_sample
+            # Asking the radio can block for seconds, and by then the other daemons have gone on without these.
+            blocks.close()
+            self._ready.extend(blocks.release(self._sound_sample()))
             self._blame_link(blocks)
         elif burst.is_about_to_stall:
             if not self._link.answers():
@@ -211,11 +214,16 @@ class Opening:
 
     def _flush(self, blocks: Blocks, cause: GapCause, is_clock_wrong: bool = False) -> None:
         """No check will come soon. Deliver the samples that nothing casts doubt on, and drop the rest."""
-        needs_check = self._watch.in_doubt or self._has_unchecked_gap or self._site.acquisition.hold_for_pps
-        sound_sample = self._watch.trusted_sample if is_clock_wrong or needs_check else self._certain_sample
-        blocks.interrupt(cause, min(self._certain_sample, sound_sample))
+        blocks.interrupt(cause, self._sound_sample(is_clock_wrong))
         self._ready.extend(blocks.release(math.inf))
         self._health.holds_samples = False
+
+    def _sound_sample(self, is_clock_wrong: bool = False) -> int:
+        """Up to here, samples may be published without another check."""
+        needs_check = self._watch.in_doubt or self._has_unchecked_gap or self._site.acquisition.hold_for_pps
+        if is_clock_wrong or needs_check:
+            return min(self._certain_sample, self._watch.trusted_sample)
+        return self._certain_sample
 
     def _note_outage(self, blocks: Blocks) -> None:
         self._flush(blocks, GapCause.PACKET_LOSS)

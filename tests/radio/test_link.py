@@ -57,6 +57,14 @@ def test_an_outage_costs_its_own_length_and_no_reopening(into_second_s, down_s, 
     assert_accounted_for(bench)
 
 
+@pytest.mark.parametrize("start_s", [5.13, 5.57, 5.99])
+def test_the_samples_before_an_outage_go_out_before_the_other_daemons_give_up_on_them(start_s):
+    bench = DaemonBench(fault("link_down", start_s, end_s=start_s + 3)).run(start_s + 0.9)
+    assert 0 <= at(start_s) - bench.blocks[-1].stop_sample <= PACKET_SAMPLES
+    assert len(bench.run(start_s + 6).gaps) == 1
+    assert_accounted_for(bench)
+
+
 @pytest.mark.parametrize("down_s", [0.3, 1.5, 3.5, 9])
 def test_an_outage_that_begins_during_a_check_costs_no_more(monkeypatch, down_s):
     # The radio is asked for its time just as the cable is pulled.
