@@ -30,6 +30,8 @@ RECENT_S = 60.0
 _POLL_S = 0.1
 #: At a site's first start, the other daemons compile for about a minute before the radios are opened.
 _SENDERS_START_S = 120.0
+#: Radios that are opened together begin up to two whole seconds apart.
+_SENDERS_APART_S = 3.0
 _WAITING = "waiting for its first data; if this lasts, check that their senders run, and the stream keys"
 #: With the wait for the next status, a stall shows within 5 s.
 _STALLED_S = 4.0
@@ -66,7 +68,7 @@ class Daemon(contextlib.AbstractContextManager):
         self._expires_at_s: dict[str, float] = {}
         self._progressed_at = time.monotonic()
         self._pinged_at = self._ready_at_s = -math.inf
-        self._has_heard = False
+        self._first_heard_at_s = math.inf
         self._closed = threading.Event()
         self._reporter = threading.Thread(target=self._report_until_closed, name="status", daemon=True)
 
@@ -115,7 +117,8 @@ class Daemon(contextlib.AbstractContextManager):
 
     def alarm_of_silence(self, key: str, text: str | None) -> None:
         """Like ``alarm``, but at the start it is no error to log: the senders are started after their subscribers."""
-        if text and not self._has_heard and time.monotonic() - self._ready_at_s < _SENDERS_START_S:
+        started_at_s = min(self._ready_at_s + _SENDERS_START_S, self._first_heard_at_s + _SENDERS_APART_S)
+        if text and time.monotonic() < started_at_s:
             self._alarms.set(key, _WAITING, logging.INFO)
         else:
             self.alarm(key, text)
@@ -143,7 +146,8 @@ class Daemon(contextlib.AbstractContextManager):
                     return
             if self.stopping:
                 deadline = min(deadline, time.monotonic() + _DRAIN_S)
-            self._has_heard |= bool(messages)
+            if messages:
+                self._first_heard_at_s = min(self._first_heard_at_s, time.monotonic())
             self._count_losses(subscriber, loss_is_alarm)
             self._watch_backlog(subscriber.behind_s)
             yield messages or []

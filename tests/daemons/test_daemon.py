@@ -47,6 +47,23 @@ def test_an_alarm_for_an_event_clears_a_minute_after_the_last_one(daemon, clock)
     assert [second for second in healthy if not healthy[second]] == list(range(10, 100))
 
 
+@pytest.mark.parametrize(
+    ("heard_at_s", "now_s", "level"), [(None, 100, "INFO"), (None, 130, "ERROR"), (50, 52, "INFO"), (50, 54, "ERROR")]
+)
+def test_silence_is_no_error_while_the_senders_start_but_is_never_healthy(
+    daemon, clock, caplog, heard_at_s, now_s, level
+):
+    if heard_at_s:
+        clock.now_s = heard_at_s
+        next(daemon.batches(SimpleNamespace(receive=lambda _: ["a block"], lost=0, malformed=0, behind_s=0)))
+    clock.now_s = now_s
+    daemon.progressed()
+    with caplog.at_level(logging.INFO):
+        daemon.alarm_of_silence("silence", "no samples come from radio b; check it")
+    assert [record.levelname for record in caplog.records] == [level]
+    assert list(status_of(daemon)["alarms"]) == ["silence"]
+
+
 def test_a_standing_alarm_does_not_inherit_an_earlier_expiry(daemon, clock):
     daemon.alarm_for("disk", "a write failed", 5)
     daemon.alarm("disk", "the disk is full")
