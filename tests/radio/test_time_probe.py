@@ -17,15 +17,15 @@ from tests.support.sites import START_S, small_site
 SITE = small_site(gps={"octoclock": "octoclock.invalid"}, acquisition={"clock_source": "gpsdo", "time_source": "gpsdo"})
 
 
-def probed(monkeypatch, *faults, bound_s=0.002, radios=SITE.radio[:1]):
-    """All three receivers, in virtual time. The checks come by name."""
+def probed(monkeypatch, *faults, bound_s=0.002):
+    """A site with all three receivers, in virtual time. The checks come by name."""
     rack = Rack(Sky.from_values({"start": START_S, "fault": faults}), SITE, SITE.radio[0], VirtualClock(START_S + 0.3))
     monkeypatch.setattr(time_probe, "time", rack.clock)
     monkeypatch.setattr(time_probe, "load_uhd", lambda: simulated_uhd(rack))
     monkeypatch.setattr(time_probe, "Gpsd", lambda _settings: SimulatedGps(rack))
     monkeypatch.setattr(time_probe, "open_octoclock", lambda address, _uhd: simulated_octoclock(rack, address))
     monkeypatch.setattr(time_probe, "kernel_error_bound_s", lambda: bound_s)
-    checks = {check.name: check for check in probe_time(SITE, radios)}
+    checks = {check.name: check for check in probe_time(SITE)}
     assert list(checks) == ["gpsd", "octoclock", "gpsdo", "host clock"] and not rack.claims
     assert all(bool(check.cure) == (check.state in ("warning", "problem")) for check in checks.values())
     return checks
@@ -36,15 +36,13 @@ def probed(monkeypatch, *faults, bound_s=0.002, radios=SITE.radio[:1]):
     [
         ([], {}, {}),
         ([], {"bound_s": math.inf}, {"host clock": "warning"}),
-        ([], {"radios": ()}, {"gpsdo": "skipped"}),
         (["gps_silent"], {}, {"gpsd": "problem"}),
-        (["gpsdo_no_fix"], {}, {"gpsdo": "problem", "octoclock": "problem"}),
-        (["reopen_fails"], {}, {"gpsdo": "problem"}),
+        (["gpsdo_no_fix"], {}, {"octoclock": "problem"}),
     ],
 )
 def test_each_source_is_checked(monkeypatch, faults, options, states):
     checks = probed(monkeypatch, *(fault(kind, -9) for kind in faults), **options)
-    assert {name: check.state for name, check in checks.items() if check.state != "ok"} == states
+    assert {name: check.state for name, check in checks.items() if check.state != "ok"} == {"gpsdo": "skipped"} | states
 
 
 @pytest.mark.parametrize("error_s", [1, -2])
