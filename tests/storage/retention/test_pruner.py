@@ -209,7 +209,7 @@ def test_metadata_go_only_after_their_samples(site):
     for hour in (0, 1, 2, 3, 24):
         writer.note((START_S + hour * HOUR_S) * rate_hz, RadioState(), 0, "")
     writer.flush()
-    theirs = digital_rf.DigitalMetadataWriter(str(channel / "metadata"), HOUR_S, 60, rate_hz, 1, "metadata")
+    theirs = digital_rf.DigitalMetadataWriter(str(channel / "metadata"), HOUR_S, 1, rate_hz, 1, "metadata")
     theirs.write((START_S + 4 * HOUR_S) * rate_hz, {"center_frequencies": [40e6]})
     (channel / "2020-12-13T06-00-00").mkdir()
     (channel / "2020-12-13T07-00-00").mkdir()
