@@ -18,6 +18,7 @@ def assert_on_target(errors):
     assert np.abs(errors["slant_tec_tecu"]).max() < 1 and np.abs(errors["vertical_tec_tecu"]).max() < 1
 
 
+@pytest.mark.slow
 def test_a_pass_through_the_live_chain_has_its_angle_and_content_and_no_jump(tmp_path):
     site = station(tmp_path)
     config = ("--config", site.source)
@@ -44,6 +45,7 @@ def test_a_pass_through_the_live_chain_has_its_angle_and_content_and_no_jump(tmp
     assert "never 5 degrees up" in refusal("process", tmp_path, *config, "--out", tmp_path, "--start", START_S + 900)
 
 
+@pytest.mark.slow
 def test_two_stations_resolve_what_one_cannot_without_a_phase(tmp_path):
     sky = sky_with(offset_ppm=(0.8, -1.1), s4=0, sigma_phi_rad=0)
     sites = [

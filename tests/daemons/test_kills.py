@@ -5,6 +5,7 @@ import signal
 import time
 
 import h5py
+import pytest
 
 from rxstream import DecodeStage, read_level1, read_level2
 from rxstream.daemons.archive import Archive
@@ -20,6 +21,7 @@ def assert_finished_files_open(output):
             file.visititems(lambda _name, item: None if isinstance(item, h5py.Group) or item[()] is not None else 1)
 
 
+@pytest.mark.slow
 def test_process_killed_again_and_again_ends_with_the_rows_of_an_unbroken_run(site, tmp_path):
     rxstream(
         "sim", "record", "--config", site.source, "--out", tmp_path, "--seconds", 60, "--start", "2021-03-01T11:59:45"

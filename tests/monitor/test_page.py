@@ -6,6 +6,8 @@ import subprocess
 import threading
 import time
 
+import pytest
+
 from rxstream.resources import bundled
 from rxstream.stream.endpoints import daemon_names
 from rxstream.stream.publisher import Publisher
@@ -20,6 +22,7 @@ def address_from(child):
     return child.stdout.readline().removeprefix("Live page: ").strip()
 
 
+@pytest.mark.slow
 def test_the_demo_updates_the_page_and_a_radio_fault_comes_and_goes(tmp_path):
     chromium_path()
     # More than one, in case a busy machine is slow to show the page. Within a minute, a second would stand.

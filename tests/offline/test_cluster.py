@@ -6,6 +6,7 @@ import signal
 import socket
 
 import distributed
+import pytest
 
 from rxstream import read_level2
 from tests.support.commands import PATIENCE_S, refusal, rxstream, started, wait_for
@@ -14,6 +15,7 @@ from tests.support.sites import DATA, assert_same_columns
 CONFIG = ("--config", DATA / "small.toml")
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_rows_of_one_process_although_a_worker_is_killed(tmp_path):
     for start in ("2020-12-31T22:59:40", "2020-12-31T23:59:40"):
         rxstream("sim", "record", *CONFIG, "--out", tmp_path / start, "--seconds", 45, "--start", start)

@@ -32,6 +32,7 @@ def test_nine_in_ten_get_their_class_and_broad_widths_are_right(scenes):
     assert ratios == pytest.approx([1] * 4, abs=0.2)
 
 
+@pytest.mark.slow
 def test_after_cleaning_the_tone_makes_no_event(demo_site, tmp_path):
     truth = write_mixed_scenes(demo_site, tmp_path, 4, seed=2)
     echoes, events = [true for true in truth if true[0] != "interference"], list(find_events(tmp_path))

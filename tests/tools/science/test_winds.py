@@ -9,6 +9,7 @@ from tests.support.commands import refusal, rxstream
 from tests.support.known_events import write_windy_meteors
 
 
+@pytest.mark.slow
 def test_a_wind_comes_back_from_500_meteors_with_a_tenth_of_outliers(demo_site, tmp_path):
     write_windy_meteors(demo_site, tmp_path, (70, -45), seed=7, seconds=10)
     options = (tmp_path, "--plot", tmp_path / "winds.png")
