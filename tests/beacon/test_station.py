@@ -23,6 +23,7 @@ NAME, FIRST, SECOND = (bundled("configs") / "beacon.tle").read_text().splitlines
 OTHER = [fix_checksum(line.replace("99999", "00042")) for line in (FIRST, SECOND)]
 
 
+@pytest.mark.slow
 def test_the_real_driver_tunes_each_radio_to_its_band(tmp_path):
     site = station(tmp_path)
     below = pymap3d.ecef2geodetic(*Orbit(read_elements(site.beacon.tle_file)).positions_m(int(time.time()), [60])[0])

@@ -47,6 +47,7 @@ def test_process_killed_again_and_again_ends_with_the_rows_of_an_unbroken_run(si
     assert_same_columns(read_level2(out), read_level2(tmp_path / "unbroken"))
 
 
+@pytest.mark.slow
 def test_killed_stages_catch_up_from_the_level_before(site):
     site = saved(site, stream={"patience_seconds": 60})
     output, config = site.output.directory, ("--config", site.source)

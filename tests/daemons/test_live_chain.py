@@ -19,6 +19,7 @@ def assert_process_agrees(output, config, scratch):
     assert_same_columns(read_level2(output), read_level2(scratch))
 
 
+@pytest.mark.slow
 def test_run_stops_cleanly_on_ctrl_c_with_the_numbers_of_process(site, tmp_path):
     site = saved(site, stream={"patience_seconds": 30, "queue_seconds": 60})
     with started("run", "--config", site.source, start_new_session=True, stderr=subprocess.PIPE) as child:

@@ -11,6 +11,7 @@ from tests.support.live import Bench
 from tests.support.sites import START_S, saved
 
 
+@pytest.mark.slow
 def test_silence_loss_and_a_transmitter_that_goes_off_are_alarms_and_are_logged(site):
     site = saved(site, record={"enabled": False})
     empty_sky = site_sky(site).model_copy(update={"direct": None, "point": ()})

@@ -27,6 +27,7 @@ from tests.support.sites import (
 )
 
 
+@pytest.mark.slow
 def test_row_06_a_frozen_subscriber_costs_the_others_nothing(site):
     site = saved(site, acquisition={"block_seconds": 0.5}, stream={"queue_seconds": 5, "patience_seconds": 60})
     with (
@@ -87,6 +88,7 @@ def test_row_13_a_channel_of_noise_alone_is_flagged(site):
 
 
 @pytest.mark.parametrize(("dtype", "cause"), [(np.int16, "padding"), (np.float32, "not finite")])
+@pytest.mark.slow
 def test_row_17_padding_never_reaches_the_processing_and_replay_agrees(site, tmp_path, dtype, cause):
     site = saved(site, stream={"patience_seconds": 60})
     samples = samples_of(site, ORIGIN + 16_000, 4 * RATE).astype(dtype)

@@ -103,6 +103,7 @@ def test_closure_ignores_feeds_and_finds_a_bad_baseline(big_site):
     assert spoilt["suspect"] == [[0, 3]] and spoilt["baselines"][2]["mean_deg"] == pytest.approx(6, abs=0.3)
 
 
+@pytest.mark.slow
 def test_the_watch_charts_alarms_and_is_satisfied_by_a_new_table(big_site):
     output, now_s = big_site.output.directory, START_S + 2 * 86_400
     for day, share in enumerate((0.5, 1)):

@@ -45,6 +45,7 @@ def test_two_links_give_a_known_drift_within_a_tenth(out, tmp_path):
         assert found["time"] == "2020-12-13T05:00:00Z"
 
 
+@pytest.mark.slow
 def test_cleaned_links_give_the_drift_from_more_cells(out, tmp_path):
     processed_sky(tmp_path, 6, "--clean", direct={"snr_db": 15}, aurora=[AURORA])
     flow = measure_flow(tmp_path)

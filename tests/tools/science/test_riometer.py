@@ -18,6 +18,7 @@ def at_hour(hour):
     return datetime.fromtimestamp(sky.START_S + 3600 * hour, UTC)
 
 
+@pytest.mark.slow
 def test_a_one_decibel_event_comes_back_from_two_weeks(tmp_path):
     sky.write_weeks(tmp_path, file_hours=6)
     broken = sorted((tmp_path / "level2").rglob("*.h5"))[2]
