@@ -17,10 +17,10 @@ from rxstream.operations.cpu import judge_costs
 from rxstream.operations.finding import Finding
 from rxstream.operations.headroom import StageCosts, measure_stages
 from rxstream.operations.host import require_reachable_sources, usrps_of
+from rxstream.operations.time_probe import probe_time
 from rxstream.processes import usable_cores
 from rxstream.radio import uhd_import
 from rxstream.radio.models import check_radio
-from rxstream.radio.time_probe import probe_time
 from rxstream.storage import fault_log
 from rxstream.storage.data_rates import QUIET_CELLS, level0_bytes_per_s, storm_cells
 from rxstream.storage.room import LAYOUTS, Room, days_words, folder_of, recorded_bytes
@@ -77,7 +77,7 @@ def check_usb(site: Site, daemons: Sequence[str]) -> Finding:
 def check_time(site: Site) -> list[Finding]:
     """Each GPS receiver that can be asked without opening a radio, and the host's clock against them."""
     try:
-        return [Finding(*check) for check in probe_time(site)]
+        return probe_time(site)
     except UserError as error:
         # An OctoClock is read through UHD, which may be missing.
         return [_problem("octoclock", error)]

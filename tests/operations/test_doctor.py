@@ -247,7 +247,7 @@ def test_doctor_and_install_follow_the_buffer_that_the_driver_asks_for(
 def test_a_site_with_only_an_octoclock_is_not_asked_for_gpsd_and_is_told_that_it_needs_uhd(site, monkeypatch):
     no_uhd = mock.Mock(side_effect=UserError("no UHD; install it"))
     monkeypatch.setattr(doctor.uhd_import, "load_uhd", no_uhd)
-    monkeypatch.setattr("rxstream.radio.time_probe.load_uhd", no_uhd)
+    monkeypatch.setattr("rxstream.operations.time_probe.load_uhd", no_uhd)
     site = saved(on_usrps(site, gps={"sources": ["octoclock"], "octoclock": "127.0.0.9"}))
     found = findings("--config", site.source, "--daemon", "acquire", status=1)
     assert ("gpsd" in found, found["octoclock"]["cure"]) == (False, "install it")

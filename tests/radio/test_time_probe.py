@@ -6,8 +6,9 @@ import time
 import pytest
 
 from rxstream.errors import UserError
-from rxstream.radio import host_time, time_probe
-from rxstream.radio.time_probe import probe_time
+from rxstream.operations import time_probe
+from rxstream.operations.time_probe import probe_time
+from rxstream.radio import host_time
 from rxstream_sim.hardware import Rack, SimulatedGps, VirtualClock, simulated_uhd
 from rxstream_sim.hardware.gpsdo import simulated_octoclock
 from rxstream_sim.sky import Sky
@@ -25,9 +26,9 @@ def probed(monkeypatch, *faults, bound_s=0.002):
     monkeypatch.setattr(time_probe, "Gpsd", lambda _settings: SimulatedGps(rack))
     monkeypatch.setattr(time_probe, "open_octoclock", lambda address, _uhd: simulated_octoclock(rack, address))
     monkeypatch.setattr(time_probe, "kernel_error_bound_s", lambda: bound_s)
-    checks = {check.name: check for check in probe_time(SITE)}
+    checks = {found.check: found for found in probe_time(SITE)}
     assert list(checks) == ["gpsd", "octoclock", "gpsdo", "host clock"] and not rack.claims
-    assert all(bool(check.cure) == (check.state in ("warning", "problem")) for check in checks.values())
+    assert all(bool(check.cure) == (check.verdict in ("warning", "problem")) for check in checks.values())
     return checks
 
 
@@ -42,13 +43,15 @@ def probed(monkeypatch, *faults, bound_s=0.002):
 )
 def test_each_source_is_checked(monkeypatch, faults, options, states):
     checks = probed(monkeypatch, *(fault(kind, -9) for kind in faults), **options)
-    assert {name: check.state for name, check in checks.items() if check.state != "ok"} == {"gpsdo": "skipped"} | states
+    assert {name: check.verdict for name, check in checks.items() if check.verdict != "ok"} == {
+        "gpsdo": "skipped"
+    } | states
 
 
 @pytest.mark.parametrize("error_s", [1, -2])
 def test_the_receiver_that_differs_from_the_host_is_named(monkeypatch, error_s):
     host = probed(monkeypatch, fault("gps_wrong_date", -9, seconds=error_s))["host clock"]
-    assert host.state == "problem" and host.finding.endswith(f"{-error_s:+d} s from the time of gpsd at 127.0.0.1:2947")
+    assert host.verdict == "problem" and host.words.endswith(f"{-error_s:+d} s from the time of gpsd at 127.0.0.1:2947")
 
 
 @pytest.mark.parametrize(

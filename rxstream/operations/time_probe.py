@@ -4,9 +4,9 @@ import contextlib
 import math
 import time
 from collections.abc import Iterator, Mapping
-from typing import Literal, NamedTuple
 
 from rxstream.config import Site
+from rxstream.operations.finding import Finding
 from rxstream.radio.agreement import GPS_REMEDY, seconds_ahead
 from rxstream.radio.gps import Gpsd
 from rxstream.radio.gps_time import FIRST_REPORT_S, GpsSource, GpsTime
@@ -18,20 +18,11 @@ _POLL_S = 0.05
 _SYNCHRONISE = "synchronise the host by NTP, with chrony or systemd-timesyncd"
 
 
-class Check(NamedTuple):
-    """What was found of one source of time."""
-
-    name: str
-    state: Literal["ok", "skipped", "warning", "problem"]
-    finding: str
-    cure: str = ""
-
-
-def probe_time(site: Site) -> list[Check]:
+def probe_time(site: Site) -> list[Finding]:
     """Check each GPS receiver, and then the host's clock against them. It opens no radio."""
     if site.acquisition.time_source == "internal":
-        return [Check("gpsd", "skipped", "acquisition.time_source is internal")]
-    checks: list[Check] = []
+        return [Finding("gpsd", "skipped", "acquisition.time_source is internal")]
+    findings: list[Finding] = []
     host_ahead_seconds: dict[str, int] = {}
     for name, device, source in _open_sources(site):
         with contextlib.closing(source):
@@ -41,14 +32,14 @@ def probe_time(site: Site) -> list[Check]:
                 time.sleep(_POLL_S)
                 gps.update()
         if (host_error_s := gps.host_error_s) is None:
-            finding, _, cure = str(gps.problem).rpartition("; ")
-            checks.append(Check(name, "problem", finding, cure))
+            words, _, cure = str(gps.problem).rpartition("; ")
+            findings.append(Finding(name, "problem", words, cure))
         else:
-            checks.append(Check(name, "ok", f"a fresh fix from {device}"))
+            findings.append(Finding(name, "ok", f"a fresh fix from {device}"))
             host_ahead_seconds[device] = seconds_ahead(host_error_s)
     if "gpsdo" in site.gps.sources_with(site.acquisition):
-        checks.append(Check("gpsdo", "skipped", "it is read through its radio; see `rxstream status`"))
-    return [*checks, _check_host(host_ahead_seconds, kernel_error_bound_s())]
+        findings.append(Finding("gpsdo", "skipped", "it is read through its radio; see `rxstream status`"))
+    return [*findings, _check_host(host_ahead_seconds, kernel_error_bound_s())]
 
 
 def _open_sources(site: Site) -> Iterator[tuple[str, str, GpsSource]]:
@@ -60,13 +51,13 @@ def _open_sources(site: Site) -> Iterator[tuple[str, str, GpsSource]]:
         yield "octoclock", f"the OctoClock at {settings.octoclock}", open_octoclock(settings.octoclock, load_uhd())
 
 
-def _check_host(ahead_seconds: Mapping[str, int], error_bound_s: float) -> Check:
+def _check_host(ahead_seconds: Mapping[str, int], error_bound_s: float) -> Finding:
     is_synchronised = math.isfinite(error_bound_s)
     state = f"synchronised to {error_bound_s:.3f} s" if is_synchronised else "not synchronised"
     if errors := [f"{ahead:+d} s from the time of {device}" for device, ahead in ahead_seconds.items() if ahead]:
         cure = GPS_REMEDY if is_synchronised else f"{_SYNCHRONISE}; if this stays, {GPS_REMEDY}"
-        return Check("host clock", "problem", f"it is {state}, and {' and '.join(errors)}", cure)
-    finding = f"it is {state}, and {'agrees with GPS on the second' if ahead_seconds else 'no GPS was heard'}"
+        return Finding("host clock", "problem", f"it is {state}, and {' and '.join(errors)}", cure)
+    words = f"it is {state}, and {'agrees with GPS on the second' if ahead_seconds else 'no GPS was heard'}"
     if is_synchronised:
-        return Check("host clock", "ok", finding)
-    return Check("host clock", "warning", f"{finding}; time locks only if it also agrees with the PPS", _SYNCHRONISE)
+        return Finding("host clock", "ok", words)
+    return Finding("host clock", "warning", f"{words}; time locks only if it also agrees with the PPS", _SYNCHRONISE)
